@@ -5,6 +5,7 @@ import { type Route, route } from '../lib/http/route.ts';
 import { ALL_ROLES } from '../lib/network/actor.ts';
 import { addInvite, type Invite, listInvites, revokeInvite } from '../lib/network/invites.ts';
 import type { Network } from '../lib/network/network.ts';
+import { currentTime } from '../lib/values/clock.ts';
 import { conflict } from '../lib/values/refusal.ts';
 import { iso } from '../lib/values/time.ts';
 
@@ -22,7 +23,7 @@ const view = ({ id, user, role, used, expires, created }: Invite): InviteView =>
   id,
   user,
   role,
-  state: used ? 'used' : expires <= Date.now() ? 'expired' : 'open',
+  state: used ? 'used' : expires <= currentTime() ? 'expired' : 'open',
   expires: iso(expires),
   created: iso(created),
 });

@@ -18,6 +18,7 @@ import {
 } from '../lib/network/sites/sites.ts';
 import type { Committed } from '../lib/store/store.ts';
 import type { Cidr } from '../lib/values/address.ts';
+import { currentTime } from '../lib/values/clock.ts';
 import { formatEndpoint } from '../lib/values/endpoint.ts';
 import { readTicket } from '../lib/values/enrolment.ts';
 import { listOf, yesOrNo } from '../lib/values/fields.ts';
@@ -81,7 +82,7 @@ export function siteRoutes(
       gateway: { domain, ipv4, ipv6, rx, tx },
     } = site;
     const state = siteState(site);
-    const uptime = started && state === 'online' ? Math.round((Date.now() - started) / 1000) : null;
+    const uptime = started && state === 'online' ? Math.round((currentTime() - started) / 1000) : null;
     return {
       name,
       domain,

@@ -5,6 +5,7 @@ import { type Route, route } from '../lib/http/route.ts';
 import type { Network } from '../lib/network/network.ts';
 import { addUser, changeUser, deleteUser, searchUsers, type User } from '../lib/network/users.ts';
 import type { Committed } from '../lib/store/store.ts';
+import { currentTime } from '../lib/values/clock.ts';
 import { yesOrNo } from '../lib/values/fields.ts';
 import { iso, isoOrNull } from '../lib/values/time.ts';
 
@@ -27,7 +28,7 @@ export function userRoutes(network: Network, views: PeerViews): Route[] {
   const view = ({ name, disabled, devices, quota, expires, created }: User): UserView => ({
     name,
     domain: `${name}.${network.plan.tld}`,
-    state: disabled ? 'disabled' : (expires ?? Infinity) <= Date.now() ? 'expired' : 'active',
+    state: disabled ? 'disabled' : (expires ?? Infinity) <= currentTime() ? 'expired' : 'active',
     disabled: disabled === 1,
     devices,
     quota,

@@ -17,6 +17,7 @@ import { notFound, Problem } from '../../lib/network/acme/problem.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { MAX_NAMES } from '../../lib/network/request-certificate.ts';
 import { parseCsr } from '../../lib/pki/csr.ts';
+import { currentTime } from '../../lib/values/clock.ts';
 import { iso } from '../../lib/values/time.ts';
 import type { Call, Reply } from './call.ts';
 import { base64url, describeKey, read } from './jws.ts';
@@ -131,7 +132,7 @@ export function orderCalls(network: Network): Call[] {
         const body = {
           status: withdrawnIn(order).includes(index)
             ? 'deactivated'
-            : order.expires <= Date.now()
+            : order.expires <= currentTime()
               ? 'expired'
               : 'valid',
           expires: iso(order.expires),

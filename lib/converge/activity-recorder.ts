@@ -7,6 +7,7 @@ import type { Network } from '../network/network.ts';
 import { readSettings } from '../network/settings.ts';
 import { addressesOf } from '../values/address.ts';
 import { inBatches } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 
 const MAX_QUERIES = 500;
 const MAX_NAMES = 20_000;
@@ -97,7 +98,7 @@ export class ActivityRecorder {
   ): Connection | undefined {
     const device = devices.get(source);
     if (!device) return undefined;
-    const time = Date.now();
+    const time = currentTime();
     const name =
       this.#names.get(`${device.domain} ${destination}`) ?? devices.get(destination)?.domain ?? null;
     // Ids sort by time.

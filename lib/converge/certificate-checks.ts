@@ -3,6 +3,7 @@ import { readIntermediate, readRoot } from '../network/authority.ts';
 import { isRotationDue } from '../network/ca-life.ts';
 import { expiringCertificates } from '../network/inventory.ts';
 import type { Db } from '../store/schema.ts';
+import { currentTime } from '../values/clock.ts';
 import { plural } from '../values/text.ts';
 import { DAY, iso } from '../values/time.ts';
 import type { Check } from './health.ts';
@@ -11,8 +12,8 @@ const day = (time: number): string => iso(time).slice(0, 10);
 
 export async function checkCa(db: Db): Promise<Check> {
   const [root, intermediate] = [await readRoot(db), await readIntermediate(db)];
-  const severity = intermediate.notAfter <= Date.now() ? 'error' : 'warning';
-  if (root.notAfter - Date.now() < 365 * DAY) {
+  const severity = intermediate.notAfter <= currentTime() ? 'error' : 'warning';
+  if (root.notAfter - currentTime() < 365 * DAY) {
     return {
       name: 'ca',
       severity,

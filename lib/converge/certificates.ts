@@ -6,6 +6,7 @@ import { type Change, emptyChange } from '../store/change.ts';
 import type { Db } from '../store/schema.ts';
 import { inPages } from '../store/search.ts';
 import { distinct, inBatches } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import type { Round, Target } from './converger.ts';
 
 /** Renewals are in no hurry, and the reply to an add waits behind them. */
@@ -17,7 +18,7 @@ async function dueHosts(db: Db, pace: Pace): Promise<Change['hosts']> {
   const query = db
     .selectFrom('certificates')
     .select(['serial', 'holder', 'issued', 'notAfter'])
-    .where('notAfter', '<', Date.now() + RENEWAL_WINDOW)
+    .where('notAfter', '<', currentTime() + RENEWAL_WINDOW)
     .orderBy('notAfter')
     .orderBy('serial')
     .limit(PAGE);

@@ -13,6 +13,7 @@ import type { Network } from '../network/network.ts';
 import { type Change, emptyChange } from '../store/change.ts';
 import { addressesOf } from '../values/address.ts';
 import { distinct } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';
 import { HOUR, iso } from '../values/time.ts';
 import { inTurns } from '../values/turns.ts';
@@ -179,7 +180,7 @@ export class FirewallTarget implements Target {
     let intact = listing !== undefined && listing.frame === frame;
     await pace.each(entries.values(), (ofDevice) => {
       for (const entry of ofDevice) {
-        const mayBeGone = (entry.until ?? Infinity) < Date.now() + TIMEOUT_SLACK;
+        const mayBeGone = (entry.until ?? Infinity) < currentTime() + TIMEOUT_SLACK;
         for (const [set, element] of elementsOf(entry)) {
           const isThere = live.delete(`${set} ${element}`);
           intact &&= isThere || inFlux.has(entry.address) || (mayBeGone && set.startsWith('session'));

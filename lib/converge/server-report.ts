@@ -3,6 +3,7 @@ import type { Network } from '../network/network.ts';
 import { isAlive, SERVER_SILENCE } from '../network/servers.ts';
 import { readSites, siteState } from '../network/sites/sites.ts';
 import type { Db } from '../store/schema.ts';
+import { currentTime } from '../values/clock.ts';
 import { plural } from '../values/text.ts';
 import { SECOND } from '../values/time.ts';
 import type { Convergers } from './convergers.ts';
@@ -41,7 +42,7 @@ export class ServerReport {
         .slice(0, 500) || null;
     const row = await store.db
       .updateTable('servers')
-      .set({ lastSeen: Date.now(), version: VERSION, trouble })
+      .set({ lastSeen: currentTime(), version: VERSION, trouble })
       .where('pubkey', '=', server.pubkey)
       .returning('name')
       .executeTakeFirst();

@@ -9,6 +9,7 @@ import type { Network } from '../network/network.ts';
 import { readSettings } from '../network/settings.ts';
 import type { Row } from '../store/schema.ts';
 import type { Vault } from '../store/vault.ts';
+import { currentTime } from '../values/clock.ts';
 import { HOUR, SECOND } from '../values/time.ts';
 
 const TIMEOUT = 5 * SECOND;
@@ -49,7 +50,7 @@ export async function deliverWebhooks({ store: { db }, vault }: Network): Promis
   const due = await db
     .selectFrom('deliveries')
     .selectAll()
-    .where('due', '<=', Date.now())
+    .where('due', '<=', currentTime())
     .orderBy('due')
     .limit(20)
     .execute();
@@ -61,7 +62,10 @@ export async function deliverWebhooks({ store: { db }, vault }: Network): Promis
       const failure = webhooks.includes(url) ? await send(delivery, keyOf(vault), root.pem) : undefined;
       // The rest of a webhook's address is often its password.
       if (failure) log.warn(`The webhook at ${new URL(url).host} did not take alert ${id} (${failure})`);
-      const next = { attempts: attempts + 1, due: Date.now() + Math.min(2 * SECOND * 2 ** attempts, HOUR) };
+      const next = {
+        attempts: attempts + 1,
+        due: currentTime() + Math.min(2 * SECOND * 2 ** attempts, HOUR),
+      };
       if (failure && attempts < MAX_ATTEMPTS)
         await db.updateTable('deliveries').set(next).where('id', '=', id).where('url', '=', url).execute();
       else await db.deleteFrom('deliveries').where('id', '=', id).where('url', '=', url).execute();

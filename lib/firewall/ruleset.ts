@@ -1,6 +1,7 @@
 // The whole firewall as text. Every packet is judged by the connection that it belongs to, in both directions,
 // and nothing is accepted for being "established": when a rule or a session goes, so do its connections.
 import { addTo } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import { renderCounters } from './counters.ts';
 import { renderHooks } from './hooks.ts';
 import type { Entry, FirewallPlan, Permit } from './plan.ts';
@@ -172,7 +173,7 @@ export function renderEntries(interfaceName: string, old: Entry[], fresh: Entry[
   const commands = (verb: string, entries: Entry[], withTimeouts: boolean): string[] => {
     const bySet = new Map<string, string[]>();
     for (const entry of entries) {
-      const left = Math.ceil(((entry.until ?? Infinity) - Date.now()) / 1000);
+      const left = Math.ceil(((entry.until ?? Infinity) - currentTime()) / 1000);
       for (const [set, element] of elementsOf(entry)) {
         const timed = withTimeouts && set.startsWith('session') && left !== Infinity;
         if (timed && left <= 0) continue;

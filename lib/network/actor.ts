@@ -1,5 +1,6 @@
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Author } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { forbidden, missing } from '../values/refusal.ts';
 import { earlier } from '../values/time.ts';
 import { readSettings } from './settings.ts';
@@ -36,12 +37,12 @@ export const expiryOf = (peer: Peer): number | null => earlier(peer.expires, pee
 
 export function stateOf(peer: Peer): 'active' | 'disabled' | 'expired' {
   if (peer.disabledBy || peer.userDisabled) return 'disabled';
-  return (expiryOf(peer) ?? Infinity) <= Date.now() ? 'expired' : 'active';
+  return (expiryOf(peer) ?? Infinity) <= currentTime() ? 'expired' : 'active';
 }
 
 export const isActive = (peer: Peer): boolean => stateOf(peer) === 'active';
 
-export const hasSession = (peer: Peer): boolean => (peer.sessionUntil ?? 0) > Date.now();
+export const hasSession = (peer: Peer): boolean => (peer.sessionUntil ?? 0) > currentTime();
 
 /** Looks a source address up. The server's own address, like any that no peer holds, is nobody. */
 export async function identify(db: Db, address: string): Promise<Actor> {

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Db, Row } from '../store/schema.ts';
 import type { Store } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { DAY, iso } from '../values/time.ts';
 import { ROOT } from './actor.ts';
 import { isRotationDue } from './ca-life.ts';
@@ -41,7 +42,7 @@ async function outages(db: Db): Promise<Finding[]> {
 }
 
 async function expiries(db: Db): Promise<Finding[]> {
-  const [now, soon] = [Date.now(), Date.now() + MEMBERSHIP_WARNING];
+  const [now, soon] = [currentTime(), currentTime() + MEMBERSHIP_WARNING];
   const users = await db
     .selectFrom('users')
     .select(['name', 'expires'])
@@ -107,7 +108,7 @@ export async function reviewAlerts(store: Store): Promise<void> {
   await store.write(async (tx) => {
     const open = await readOpen(tx);
     const openKeys = new Set(open.map(({ key }) => key));
-    const now = Date.now();
+    const now = currentTime();
     const fresh = [...findings.values()]
       .filter(({ key }) => !openKeys.has(key))
       .map((it): Alert => ({ ...it, id: randomBytes(8).toString('hex'), started: now, resolved: null }));

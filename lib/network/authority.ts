@@ -6,6 +6,7 @@ import { makeKey } from '../pki/keys.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Vault } from '../store/vault.ts';
 import { inBatches } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import { missing } from '../values/refusal.ts';
 import { DAY, MINUTE } from '../values/time.ts';
 import { type Plan, rangesOf } from './plan.ts';
@@ -109,16 +110,16 @@ export class Authority {
     if (!row) throw missing('not_found', 'This network has no CA certificate with that number.');
     if (row.crl) return Buffer.from(row.crl, 'base64');
     const cached = this.#crls.get(row.id);
-    if (cached?.revocations === row.revocations && Math.abs(Date.now() - cached.signed) < CRL_REFRESH)
+    if (cached?.revocations === row.revocations && Math.abs(currentTime() - cached.signed) < CRL_REFRESH)
       return cached.der;
     const der = this.#signCrl(db, row);
-    this.#crls.set(row.id, { revocations: row.revocations, signed: Date.now(), der });
+    this.#crls.set(row.id, { revocations: row.revocations, signed: currentTime(), der });
     der.catch(() => this.#crls.delete(row.id));
     return der;
   }
 
   async #signCrl(db: Db, row: Row<'authorities'>): Promise<Buffer> {
-    const now = Date.now();
+    const now = currentTime();
     const revocations = await db
       .selectFrom('certificates')
       .select(['serial', 'revoked', 'reason'])

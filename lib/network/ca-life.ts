@@ -3,6 +3,7 @@ import { openKeyOf } from '../pki/keys.ts';
 import { scrub } from '../store/engine.ts';
 import type { Db } from '../store/schema.ts';
 import type { Author, Committed } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { conflict, forbidden, invalid } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
 import { type Actor, SYSTEM } from './actor.ts';
@@ -44,7 +45,7 @@ export async function rotateIntermediate(
 export async function isRotationDue(db: Db): Promise<boolean> {
   const { notAfter } = await readIntermediate(db);
   const needed = ((await readSettings(db)).cert_days + SPARE_DAYS) * DAY;
-  return notAfter - Date.now() < needed && notAfter < (await readRoot(db)).notAfter;
+  return notAfter - currentTime() < needed && notAfter < (await readRoot(db)).notAfter;
 }
 
 export async function rotateIfDue(network: Network): Promise<void> {

@@ -4,6 +4,7 @@ import { type KeyPair, keyPairOf, type KeyType, makeKey } from '../pki/keys.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Author } from '../store/store.ts';
 import { addressesOf } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
 import type { Issued } from './authority.ts';
@@ -30,7 +31,7 @@ export const namesOf = (holder: Holder): string[] => [
 
 /** The last 30 days, or the last third of a short life. */
 export function isDue({ issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>): boolean {
-  return notAfter - Date.now() < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3);
+  return notAfter - currentTime() < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3);
 }
 
 export const hashKey = (spki: Buffer): string => createHash('sha256').update(spki).digest('base64');
@@ -61,7 +62,7 @@ function rowOf(holder: Holder, issued: Issued, origin: Origin): Certificate {
     domain: holder.domain,
     names: JSON.stringify(issued.names),
     keyHash: hashKey(issued.spki),
-    issued: Date.now(),
+    issued: currentTime(),
     ...{ delivered: 0, superseded: 0, revoked: null, reason: null, holder: null, privateKey: null },
     ...origin,
   };
@@ -229,7 +230,7 @@ export async function revoke(
 ): Promise<void> {
   const revoked = await tx
     .updateTable('certificates')
-    .set({ revoked: Date.now(), reason, holder: null, privateKey: null })
+    .set({ revoked: currentTime(), reason, holder: null, privateKey: null })
     .where(column, '=', value)
     .where('revoked', 'is', null)
     .returning('authority')

@@ -1,11 +1,12 @@
 import type { Store } from '../store/store.ts';
 import { addressesOf } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import { SYSTEM } from './actor.ts';
 import { touchTunnelsOf } from './users.ts';
 
 /** Ends the tunnels of users and devices whose time has come. The APIs refuse them by the clock alone. */
 export async function expireDue(store: Store): Promise<void> {
-  const now = Date.now();
+  const now = currentTime();
   const users = await store.db
     .selectFrom('users')
     .select('name')

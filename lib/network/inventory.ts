@@ -2,6 +2,7 @@ import { REASON } from '../pki/crl.ts';
 import type { Db } from '../store/schema.ts';
 import { includesText, type Paging, toPage } from '../store/search.ts';
 import type { Author, Committed, Store } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { conflict, forbidden, missing } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
 import { type Actor, outranks, userInReach } from './actor.ts';
@@ -16,7 +17,7 @@ const WARNING_TIME = 14 * DAY;
 /** "Expiring" means that someone must act: a device has this certificate, and has not taken a successor. */
 export function statusOf(certificate: Certificate): CertificateStatus {
   const { revoked, notAfter, issued, superseded, delivered, source, holder } = certificate;
-  const left = notAfter - Date.now();
+  const left = notAfter - currentTime();
   if (revoked) return 'revoked';
   if (left <= 0) return 'expired';
   if (superseded || (!delivered && !holder)) return 'replaced';
@@ -58,7 +59,7 @@ export async function searchCertificates(
     query = query
       .where('revoked', 'is', null)
       .where('superseded', '=', 0)
-      .where('notAfter', '>', Date.now())
+      .where('notAfter', '>', currentTime())
       .where((eb) => eb('delivered', '=', 1).or('holder', 'is not', null));
   }
   if (after) {
@@ -72,8 +73,8 @@ export async function searchCertificates(
 
 export async function expiringCertificates(db: Db, actor: Actor): Promise<Certificate[]> {
   const rows = await inReach(db, actor)
-    .where('notAfter', '>', Date.now())
-    .where('notAfter', '<', Date.now() + WARNING_TIME)
+    .where('notAfter', '>', currentTime())
+    .where('notAfter', '<', currentTime() + WARNING_TIME)
     .where('delivered', '=', 1)
     .orderBy('notAfter')
     .execute();
@@ -130,6 +131,6 @@ export function revokeCertificate(
     if (certificate.source === 'server') draft.change.refresh.push('proxy');
     draft.subject = certificate.domain;
     draft.detail = `serial=${serial} reason=${reason}`;
-    return { ...certificate, revoked: Date.now(), reason: REASON[reason] };
+    return { ...certificate, revoked: currentTime(), reason: REASON[reason] };
   });
 }

@@ -4,6 +4,7 @@ import type { KeyType } from '../pki/keys.ts';
 import type { Db } from '../store/schema.ts';
 import type { Author, Draft } from '../store/store.ts';
 import { distinct } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import { invalid, Refusal } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
 import type { Peer } from './actor.ts';
@@ -29,7 +30,7 @@ async function checkRate(db: Db, peer: Peer): Promise<void> {
     .selectFrom('certificates')
     .select('serial')
     .where('peerId', '=', peer.id)
-    .where('issued', '>', Date.now() - DAY)
+    .where('issued', '>', currentTime() - DAY)
     .limit(PER_DEVICE_PER_DAY)
     .execute();
   if (recent.length >= PER_DEVICE_PER_DAY) {

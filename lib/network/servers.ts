@@ -4,6 +4,7 @@ import type { Change } from '../store/change.ts';
 import { isPostgres } from '../store/engine.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Committed } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '../values/endpoint.ts';
 import type { Label } from '../values/label.ts';
 import { conflict, missing } from '../values/refusal.ts';
@@ -20,7 +21,7 @@ import { findTicket, issueTicket, spendTicket } from './tickets.ts';
 export const SERVER_SILENCE = 12 * SECOND;
 
 export const isAlive = ({ lastSeen }: Pick<Row<'servers'>, 'lastSeen'>): boolean =>
-  Date.now() - (lastSeen ?? 0) < SERVER_SILENCE;
+  currentTime() - (lastSeen ?? 0) < SERVER_SILENCE;
 
 export async function countBy(db: Db, column: 'server' | 'location'): Promise<Map<string, number>> {
   const rows = await db

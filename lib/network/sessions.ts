@@ -1,6 +1,7 @@
 import type { Db } from '../store/schema.ts';
 import type { Author, Committed, Draft, Store } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import { SECOND } from '../values/time.ts';
 import { type Peer, selectPeers } from './actor.ts';
 import { readSettings, type Settings } from './settings.ts';
@@ -27,7 +28,7 @@ function endOf(
 }
 
 export async function startSession(tx: Db, draft: Draft, peer: Peer): Promise<void> {
-  const now = Date.now();
+  const now = currentTime();
   await tx
     .updateTable('peers')
     .set({
@@ -60,7 +61,7 @@ export function endSession(store: Store, author: Author, peer: Peer): Promise<Co
 
 export function listSessions(db: Db): Promise<Peer[]> {
   return selectPeers(db)
-    .where('sessionUntil', '>', Date.now())
+    .where('sessionUntil', '>', currentTime())
     .orderBy('peers.user')
     .orderBy('peers.name')
     .execute();
@@ -71,7 +72,7 @@ export async function prolongSessions(store: Store, settings: Settings, contacts
   for (const batch of inBatches(contacts, 200)) {
     const busy = new Map(batch.map((contact) => [contact.pubkey, contact.busy]));
     await store.writeLogged(async (tx, change) => {
-      const now = Date.now();
+      const now = currentTime();
       for (const peer of await selectPeers(tx)
         .where('pubkey', 'in', [...busy.keys()])
         .where('sessionUntil', '>', now)

@@ -1,6 +1,7 @@
 // The single-use tokens with which a gateway or a further server joins.
 import { randomBytes, X509Certificate } from 'node:crypto';
 import type { Db, Row } from '../store/schema.ts';
+import { currentTime } from '../values/clock.ts';
 import { sha256 } from '../values/digest.ts';
 import { writeTicket } from '../values/enrolment.ts';
 import { conflict, forbidden, type Refusal } from '../values/refusal.ts';
@@ -32,7 +33,7 @@ export async function issueTicket(
   await tx.deleteFrom('tickets').where('name', '=', name).execute();
   await tx
     .insertInto('tickets')
-    .values({ name, kind, endpoint, tokenHash: sha256(secret), expires: Date.now() + LIFE })
+    .values({ name, kind, endpoint, tokenHash: sha256(secret), expires: currentTime() + LIFE })
     .execute();
   return writeTicket({
     host,
@@ -49,7 +50,7 @@ export async function findTicket(db: Db, secret: string, kind: TicketRow['kind']
     .selectAll()
     .where('tokenHash', '=', sha256(secret))
     .where('kind', '=', kind)
-    .where('expires', '>', Date.now())
+    .where('expires', '>', currentTime())
     .executeTakeFirst();
   if (!ticket) throw badTicket();
   return ticket;
@@ -66,7 +67,7 @@ export async function needsListener(db: Db): Promise<boolean> {
   const waiting = await db
     .selectFrom('tickets')
     .select('name')
-    .where('expires', '>', Date.now())
+    .where('expires', '>', currentTime())
     .limit(1)
     .executeTakeFirst();
   const { agentsUntil } = await db.selectFrom('network').select('agentsUntil').executeTakeFirstOrThrow();
@@ -74,6 +75,6 @@ export async function needsListener(db: Db): Promise<boolean> {
     Boolean(
       waiting ??
       (await db.selectFrom('sites').select('name').where('kind', '=', 'agent').limit(1).executeTakeFirst()),
-    ) || agentsUntil > Date.now()
+    ) || agentsUntil > currentTime()
   );
 }

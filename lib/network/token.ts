@@ -1,4 +1,5 @@
 import type { Vault } from '../store/vault.ts';
+import { currentTime } from '../values/clock.ts';
 import { forbidden } from '../values/refusal.ts';
 import { HOUR } from '../values/time.ts';
 import type { Peer } from './actor.ts';
@@ -7,7 +8,7 @@ const TOKEN_LIFE = 12 * HOUR;
 
 /** Proves that a request comes from something that could read our replies, which another site's page cannot. */
 export function makeToken(vault: Vault, peer: Peer): string {
-  const expires = (Date.now() + TOKEN_LIFE).toString(36);
+  const expires = (currentTime() + TOKEN_LIFE).toString(36);
   return `${expires}.${vault.sign('token', peer.id, peer.pubkey, expires)}`;
 }
 
@@ -18,7 +19,7 @@ export function checkToken(vault: Vault, peer: Peer, token: unknown): void {
   const [, expires = '', signature = ''] = /^(\w+)\.(.+)$/.exec(token) ?? [];
   if (
     !vault.verify(signature, 'token', peer.id, peer.pubkey, expires) ||
-    parseInt(expires, 36) < Date.now()
+    parseInt(expires, 36) < currentTime()
   ) {
     throw forbidden('bad_token', `The token has expired or belongs to another device. ${remedy}`);
   }

@@ -1,6 +1,7 @@
 import type { Db, Row } from '../store/schema.ts';
 import type { Store } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
+import { currentTime } from '../values/clock.ts';
 import { DAY, MINUTE } from '../values/time.ts';
 import { isActive, type Peer } from './actor.ts';
 import { peersWith } from './find-peers.ts';
@@ -39,7 +40,7 @@ async function addToPeriod(
   if (bytes.rx + bytes.tx === 0) return;
   await tx
     .insertInto('traffic')
-    .values({ subject, domain, span, start: Math.floor(Date.now() / span) * span, ...bytes })
+    .values({ subject, domain, span, start: Math.floor(currentTime() / span) * span, ...bytes })
     .onConflict((on) =>
       on.columns(['subject', 'span', 'start']).doUpdateSet((eb) => ({
         domain,
@@ -110,7 +111,7 @@ export interface Period {
 
 /** The last `count` periods, oldest first, with quiet ones as zeros. */
 export async function readTraffic(db: Db, subject: string, span: number, count: number): Promise<Period[]> {
-  const first = (Math.floor(Date.now() / span) - count + 1) * span;
+  const first = (Math.floor(currentTime() / span) - count + 1) * span;
   const rows = await db
     .selectFrom('traffic')
     .select(['start', 'rx', 'tx'])
@@ -129,7 +130,7 @@ export function busiestPeers(db: Db, days: number): Promise<{ domain: string; rx
     .selectFrom('traffic')
     .select(({ fn }) => ['domain', fn.sum<number>('rx').as('rx'), fn.sum<number>('tx').as('tx')])
     .where('span', '=', DAY)
-    .where('start', '>', Date.now() - days * DAY)
+    .where('start', '>', currentTime() - days * DAY)
     .where('subject', '!=', WHOLE_NETWORK)
     .groupBy('domain')
     .orderBy((eb) => eb(eb.fn.sum('rx'), '+', eb.fn.sum('tx')), 'desc')

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Db, Row } from '../store/schema.ts';
 import type { Committed } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { sha256 } from '../values/digest.ts';
 import { conflict, forbidden, invalid, missing, Refusal } from '../values/refusal.ts';
 import { HOUR, SECOND } from '../values/time.ts';
@@ -64,7 +65,7 @@ async function spend(factor: Factor, secret: string, code: string): Promise<Part
   if (hashes.includes(sha256(code)))
     return { recovery: JSON.stringify(hashes.filter((hash) => hash !== sha256(code))) };
   const { Secret, TOTP } = await import('otpauth');
-  const timestamp = Date.now();
+  const timestamp = currentTime();
   const drift = /^\d{6}$/.test(code)
     ? TOTP.validate({ token: code, secret: Secret.fromBase32(secret), timestamp, window: 1 })
     : null;
@@ -85,7 +86,7 @@ async function checkCode(
   const factor = await readFactor(tx, user);
   if (!factor)
     throw conflict('not_enrolled', 'Set up two-factor first, with POST /api/totp or on the dashboard.');
-  const wait = Math.ceil((factor.lockedUntil - Date.now()) / SECOND);
+  const wait = Math.ceil((factor.lockedUntil - currentTime()) / SECOND);
   if (wait > 0)
     throw new Refusal(
       'too_fast',
@@ -96,7 +97,7 @@ async function checkCode(
   const spent = await spend(factor, vault.open(factor.secret), code);
   const failures = spent ? 0 : factor.failures + 1;
   const lockedUntil =
-    failures < FREE_TRIES ? 0 : Date.now() + Math.min(STEP * 2 ** (failures - FREE_TRIES), HOUR);
+    failures < FREE_TRIES ? 0 : currentTime() + Math.min(STEP * 2 ** (failures - FREE_TRIES), HOUR);
   const codes =
     spent && !factor.confirmed ? Array.from({ length: RECOVERY_CODES }, makeRecoveryCode) : undefined;
   const confirmation = codes && { confirmed: 1 as const, recovery: JSON.stringify(codes.map(sha256)) };

@@ -9,6 +9,7 @@ import {
   NameConstraints,
 } from '@peculiar/asn1-x509';
 import { contains, parseAddress, parseCidr } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import { sha256 } from '../values/digest.ts';
 import { isAtOrUnder } from '../values/label.ts';
 import { DAY, MINUTE } from '../values/time.ts';
@@ -77,10 +78,10 @@ function nameConstraints({ tld, ranges }: Scope): Buffer {
 }
 
 function sign(issuer: Issuer, subject: Buffer, spki: Buffer, days: number, extensions: Buffer[]): Signed {
-  const notBefore = Math.floor((Date.now() - BACKDATE) / 1000) * 1000;
+  const notBefore = Math.floor((currentTime() - BACKDATE) / 1000) * 1000;
   // Both end points count (RFC 5280, section 4.1.2.5).
   const notAfter = Math.min(notBefore + days * DAY - 1000, issuer.notAfter);
-  if (notAfter <= Date.now()) throw new Error('The issuing CA certificate has expired.');
+  if (notAfter <= currentTime()) throw new Error('The issuing CA certificate has expired.');
   const serial = makeSerial();
   const pem = signCertificate(issuer, { serial, subject, spki, notBefore, notAfter, extensions });
   return { serial, pem, notBefore, notAfter };

@@ -1,3 +1,4 @@
+import { currentTime } from '../values/clock.ts';
 import { type Change, emptyChange, isEmpty, type Subsystem } from './change.ts';
 import { notifyServers } from './engine.ts';
 import type { Db, Row } from './schema.ts';
@@ -80,7 +81,7 @@ type AuditEntry = Pick<Row<'audit'>, 'action' | 'subject' | 'outcome' | 'detail'
 async function insertAudit(tx: Db, id: number, author: Author, entry: AuditEntry): Promise<void> {
   await tx
     .insertInto('audit')
-    .values({ id, time: Date.now(), actor: author.name, address: author.address, ...entry })
+    .values({ id, time: currentTime(), actor: author.name, address: author.address, ...entry })
     .execute();
 }
 
@@ -99,7 +100,7 @@ async function logChange(tx: Db, seq: number, change: Change): Promise<void> {
   if (isEmpty(change)) return;
   await tx
     .insertInto('changes')
-    .values({ seq, time: Date.now(), body: JSON.stringify(change) })
+    .values({ seq, time: currentTime(), body: JSON.stringify(change) })
     .execute();
   await notifyServers(tx);
 }

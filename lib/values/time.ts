@@ -1,3 +1,4 @@
+import { currentTime } from './clock.ts';
 import { invalid, quote } from './refusal.ts';
 
 export const SECOND = 1000;
@@ -42,8 +43,8 @@ export function parseTime(text: string): number {
 export function parseExpiry(text: string): number | null {
   const typed = text.trim().toLowerCase();
   if (typed === '' || typed === 'never') return null;
-  const time = /^\+?\d+ *[a-z]*$/.test(typed) ? Date.now() + parseDuration(text) : parseTime(text);
-  if (time <= Date.now()) throw invalid('bad_time', `${quote(text)} is in the past. Give a later time.`);
+  const time = /^\+?\d+ *[a-z]*$/.test(typed) ? currentTime() + parseDuration(text) : parseTime(text);
+  if (time <= currentTime()) throw invalid('bad_time', `${quote(text)} is in the past. Give a later time.`);
   return time;
 }
 

@@ -2,6 +2,7 @@
 import type { Destination, Entry, FirewallPlan, Permit } from '../../firewall/plan.ts';
 import { addressesOf } from '../../values/address.ts';
 import { addTo } from '../../values/batches.ts';
+import { currentTime } from '../../values/clock.ts';
 import { isActive, type Peer } from '../actor.ts';
 import { type Access, fromOf, type Party, type Rule, toOf } from './model.ts';
 
@@ -101,7 +102,7 @@ export function compile(access: Access, numbers: Map<string, number>): Compiled 
       const entry = {
         ...((isolated || marked.has(peer.user)) && { owner: numberOf(peer.user), owned: isolated }),
         ...(chainOf.has(peer.user) && { chain: chainOf.get(peer.user) }),
-        ...(locked && isActive(peer) && until > Date.now() && { until }),
+        ...(locked && isActive(peer) && until > currentTime() && { until }),
       };
       return Object.keys(entry).length > 0 ? addressesOf(peer).map((address) => ({ address, ...entry })) : [];
     },

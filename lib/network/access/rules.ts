@@ -3,6 +3,7 @@ import type { Protocol } from '../../firewall/plan.ts';
 import type { Db } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { type Cidr, covers, formatCidr, isAddress, overlaps, parseCidr } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
 import { type Label, parseLabel, tidyDomain } from '../../values/label.ts';
 import { blaming, conflict, forbidden, invalid, missing, quote } from '../../values/refusal.ts';
 import { type Actor, outranks, type Peer, selectPeers } from '../actor.ts';
@@ -123,7 +124,7 @@ export async function insertRule(
   };
   const rule = await tx
     .insertInto('rules')
-    .values({ id: randomBytes(5).toString('hex'), ...terms, note: '', created: Date.now(), ...extra })
+    .values({ id: randomBytes(5).toString('hex'), ...terms, note: '', created: currentTime(), ...extra })
     .onConflict((on) => on.doNothing())
     .returningAll()
     .executeTakeFirst();

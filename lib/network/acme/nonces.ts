@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Db } from '../../store/schema.ts';
 import type { Vault } from '../../store/vault.ts';
+import { currentTime } from '../../values/clock.ts';
 import { HOUR } from '../../values/time.ts';
 import { Problem } from './problem.ts';
 
@@ -9,7 +10,7 @@ const LIFE = HOUR;
 /** A nonce is its expiry and some random bytes, signed. Handing one out stores nothing; only spending it does. */
 export function makeNonce(vault: Vault): string {
   const body = Buffer.concat([Buffer.alloc(6), randomBytes(12)]);
-  body.writeUIntBE(Date.now() + LIFE, 0, 6);
+  body.writeUIntBE(currentTime() + LIFE, 0, 6);
   return body.toString('base64url') + vault.sign('nonce', body.toString('base64url'));
 }
 
@@ -19,7 +20,7 @@ export async function spendNonce(db: Db, vault: Vault, nonce: string): Promise<v
     ? Buffer.from(body, 'base64url').readUIntBE(0, 6)
     : 0;
   const fresh =
-    expires > Date.now() &&
+    expires > currentTime() &&
     (await db
       .insertInto('nonces')
       .values({ nonce: body, expires })

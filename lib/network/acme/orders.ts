@@ -4,6 +4,7 @@ import type { Db, Row } from '../../store/schema.ts';
 import type { Author, Store } from '../../store/store.ts';
 import { isAddress } from '../../values/address.ts';
 import { distinct } from '../../values/batches.ts';
+import { currentTime } from '../../values/clock.ts';
 import { quote, Refusal } from '../../values/refusal.ts';
 import { DAY } from '../../values/time.ts';
 import type { Peer } from '../actor.ts';
@@ -32,7 +33,7 @@ export const withdrawnIn = (order: Order): number[] => JSON.parse(order.withdraw
 /** There is no "pending": an order that can be made is authorized already. */
 export function orderStatus(order: Order): 'ready' | 'valid' | 'invalid' {
   if (order.serial) return 'valid';
-  return withdrawnIn(order).length > 0 || order.expires <= Date.now() ? 'invalid' : 'ready';
+  return withdrawnIn(order).length > 0 || order.expires <= currentTime() ? 'invalid' : 'ready';
 }
 
 function nameOf({ type, value }: Identifier): string {
@@ -114,7 +115,7 @@ export function createOrder(
       .selectFrom('acmeOrders')
       .select('id')
       .where('account', '=', account.id)
-      .where('expires', '>', Date.now())
+      .where('expires', '>', currentTime())
       .execute();
     if (open.length >= OPEN_ORDERS_PER_ACCOUNT)
       throw new Problem('rateLimited', `An account can make ${OPEN_ORDERS_PER_ACCOUNT} orders a day.`);
@@ -123,7 +124,7 @@ export function createOrder(
       account: account.id,
       names: JSON.stringify(names),
       withdrawn: '[]',
-      expires: Date.now() + ORDER_LIFE,
+      expires: currentTime() + ORDER_LIFE,
       serial: null,
       replaces: replaces ?? null,
     };

@@ -1,5 +1,6 @@
 // The server's side of what an agent does: enrol, and ask for its orders.
 import { addressesOf, hostRange } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
 import type { HeartbeatReply, SiteOrders } from '../../values/enrolment.ts';
 import type { PublicKey } from '../../values/key.ts';
 import { SECOND } from '../../values/time.ts';
@@ -94,10 +95,10 @@ export async function noteHeartbeat(
 ): Promise<HeartbeatReply> {
   const site = await siteWith(network, beat.credential);
   if (site && site.gateway.id !== actor.peer?.id) throw badTicket();
-  if (site && (Date.now() - (site.lastSeen ?? 0) > NOTE_INTERVAL || site.version !== beat.version)) {
+  if (site && (currentTime() - (site.lastSeen ?? 0) > NOTE_INTERVAL || site.version !== beat.version)) {
     await network.store.db
       .updateTable('sites')
-      .set({ lastSeen: Date.now(), version: beat.version, started: Date.now() - beat.uptime * SECOND })
+      .set({ lastSeen: currentTime(), version: beat.version, started: currentTime() - beat.uptime * SECOND })
       .where('name', '=', site.name)
       .execute();
   }

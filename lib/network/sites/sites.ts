@@ -2,6 +2,7 @@
 import type { Db, Row } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { addressesOf, type Cidr } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
 import { makeKeyPair, makePresharedKey } from '../../values/key.ts';
 import type { Label } from '../../values/label.ts';
 import { invalid, missing } from '../../values/refusal.ts';
@@ -34,7 +35,7 @@ export function siteState(site: Site): (typeof SITE_STATES)[number] {
   const seen = lastSeenOf(site);
   if (site.gateway.disabledBy) return 'revoked';
   if (!site.kind || !seen) return 'pending';
-  return Date.now() - seen < SILENCE[site.kind] ? 'online' : 'offline';
+  return currentTime() - seen < SILENCE[site.kind] ? 'online' : 'offline';
 }
 
 export async function readSites(db: Db, name?: string): Promise<Site[]> {
@@ -224,7 +225,7 @@ export function deleteSite(
     if (site.kind === 'agent')
       await tx
         .updateTable('network')
-        .set({ agentsUntil: Date.now() + FAREWELL })
+        .set({ agentsUntil: currentTime() + FAREWELL })
         .execute();
     await tx.deleteFrom('tickets').where('name', '=', name).execute();
     await removeUser(
