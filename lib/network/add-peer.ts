@@ -3,6 +3,7 @@ import type { Change } from '../store/change.ts';
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Committed, Draft } from '../store/store.ts';
 import { addressesOf, contains, parseAddress } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import { makeKeyPair, makePresharedKey, type PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
 import { conflict, forbidden, invalid, missing, type Refusal } from '../values/refusal.ts';
@@ -168,13 +169,14 @@ export async function insertPeer(
       user: user.name,
       domain,
       location: facts.server,
+      expiresSet: currentTime(),
       lapsed: 0,
       bypass: '[]',
       dns: 1,
       ipv6Off: 0,
       exempt: 0,
       listed: 0,
-      created: Date.now(),
+      created: currentTime(),
       rx: 0,
       tx: 0,
       counterRx: 0,

@@ -2,6 +2,7 @@ import { REASON } from '../pki/crl.ts';
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Committed, Draft } from '../store/store.ts';
 import { addressesOf, hostRange } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import { makeKeyPair, makePresharedKey, type PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
 import { conflict, forbidden, invalid } from '../values/refusal.ts';
@@ -53,12 +54,13 @@ export interface PeerChanges
 export function nextExpiry(
   current: number | null,
   { expires, extend }: ExpiryChanges,
-): { expires?: number | null; lapsed?: 0 } {
-  if (extend === undefined) return expires === undefined ? {} : { expires, lapsed: 0 };
+): { expires?: number | null; expiresSet?: number; lapsed?: 0 } {
+  const afresh = { expiresSet: currentTime(), lapsed: 0 } as const;
+  if (extend === undefined) return expires === undefined ? {} : { expires, ...afresh };
   if (expires !== undefined) throw invalid('bad_value', 'Give "expires" or "extend", not both.', 'extend');
   if (current === null)
     throw conflict('no_expiry', 'There is no expiry date to extend. Set one first.', 'extend');
-  return { expires: Math.max(current, Date.now()) + extend, lapsed: 0 };
+  return { expires: Math.max(current, currentTime()) + extend, ...afresh };
 }
 
 export function checkSomethingChanges(changes: object): void {

@@ -1,4 +1,5 @@
 import type { Db, Row } from '../store/schema.ts';
+import { currentTime } from '../values/clock.ts';
 import type { Label } from '../values/label.ts';
 import { conflict } from '../values/refusal.ts';
 import { plural } from '../values/text.ts';
@@ -35,10 +36,11 @@ export async function createUser(
     block,
     quota,
     expires,
+    expiresSet: expires && currentTime(),
     site: site ? 1 : 0,
     disabled: 0,
     lapsed: 0,
-    created: Date.now(),
+    created: currentTime(),
   } as const;
   await tx.insertInto('users').values(user).execute();
   return user;

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Committed } from '../store/store.ts';
+import { currentTime } from '../values/clock.ts';
 import { sha256 } from '../values/digest.ts';
 import type { PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
@@ -27,8 +28,8 @@ export function addInvite(
   wanted: { user: Label; role?: Role; expires?: number | null },
 ): Promise<Committed<{ invite: Invite; token: string }>> {
   return store.commit(actor, 'invite.add', async (tx, draft) => {
-    const { user, role = 'member', expires = Date.now() + DEFAULT_LIFE } = wanted;
-    if (expires === null || expires > Date.now() + LONGEST_LIFE)
+    const { user, role = 'member', expires = currentTime() + DEFAULT_LIFE } = wanted;
+    if (expires === null || expires > currentTime() + LONGEST_LIFE)
       throw invalid('bad_time', 'An invite can last 90 days at most.', 'expires');
     await findOrCreateUser(tx, plan, user);
     // 256 random bits, so a fast hash keeps it safe.
@@ -40,7 +41,8 @@ export function addInvite(
       role,
       expires,
       used: null,
-      created: Date.now(),
+      created: currentTime(),
+      madeBy: actor.peer?.id ?? null,
     };
     await tx.insertInto('invites').values(invite).execute();
     draft.subject = user;
@@ -76,9 +78,9 @@ export async function openInvite(db: Db, token: string): Promise<Invite> {
     .selectAll()
     .where('tokenHash', '=', sha256(token.trim()))
     .executeTakeFirst();
-  if (!invite || invite.used || invite.expires <= Date.now()) throw badInvite();
+  if (!invite || invite.used || invite.expires <= currentTime()) throw badInvite();
   const user = await findUser(db, invite.user);
-  if (user.disabled || (user.expires ?? Infinity) <= Date.now()) throw badInvite();
+  if (user.disabled || (user.expires ?? Infinity) <= currentTime()) throw badInvite();
   return invite;
 }
 
@@ -90,7 +92,7 @@ export function acceptInvite(
 ): Promise<Committed<PeerWithConfig>> {
   return network.store.commit({ name: 'invitee', address }, 'invite.accept', async (tx, draft) => {
     const invite = await openInvite(tx, token);
-    await tx.updateTable('invites').set({ used: Date.now() }).where('id', '=', invite.id).execute();
+    await tx.updateTable('invites').set({ used: currentTime() }).where('id', '=', invite.id).execute();
     const user = await findUser(tx, invite.user);
     await checkQuota(tx, user);
     const added = await createPeer(tx, draft, network, user, { ...device, role: invite.role });

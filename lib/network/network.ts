@@ -61,5 +61,6 @@ export function newServer(
     lastSeen: null,
     version: null,
     trouble: null,
+    clock: null,
   };
 }

@@ -30,6 +30,8 @@ export interface Tables {
     version: string | null;
     /** What a stuck converger says. */
     trouble: string | null;
+    /** What it knows of the time, as JSON. See lib/values/clock.ts. */
+    clock: string | null;
   };
   /** Single-use tokens, by the name of the site or server that they admit. */
   tickets: {
@@ -38,6 +40,8 @@ export interface Tables {
     tokenHash: string;
     endpoint: string | null;
     expires: number;
+    /** The id of the device that asked for it. Null for root. */
+    madeBy: string | null;
   };
   /** `kind` is null until a gateway has a key. */
   sites: {
@@ -71,6 +75,8 @@ export interface Tables {
     disabled: Flag;
     quota: number | null;
     expires: number | null;
+    /** When `expires` was chosen, since a duration was counted from then. */
+    expiresSet: number | null;
     /** Set once the expiry has been acted on. */
     lapsed: Flag;
     created: number;
@@ -87,9 +93,12 @@ export interface Tables {
     role: Role;
     disabledBy: 'member' | 'admin' | null;
     expires: number | null;
+    expiresSet: number | null;
     lapsed: Flag;
     listed: Flag;
     created: number;
+    /** When its WireGuard key was last replaced. Null while it has its first. */
+    rekeyed: number | null;
     /** The server whose config it was given. */
     server: string;
     /** The server that it last shook hands with. */
@@ -151,6 +160,8 @@ export interface Tables {
     revocations: number;
     /** The root's CRL, in base64. It is signed ahead of time because the root's key can go offline. */
     crl: string | null;
+    /** When the root revoked this intermediate. */
+    revoked: number | null;
   };
   certificates: {
     serial: string;
@@ -241,6 +252,8 @@ export interface Tables {
     expires: number;
     used: number | null;
     created: number;
+    /** The id of the device that made it. Null for root. */
+    madeBy: string | null;
   };
   /** Bytes per period. `subject` is a peer's id, or empty for the whole network. */
   traffic: { subject: string; span: number; start: number; domain: string; rx: number; tx: number };
