@@ -12,6 +12,8 @@ export interface Draft {
   detail: string;
   /** The call will be refused, and audited as that, although what it wrote must stand. */
   refused?: boolean;
+  /** Everything was already as the call asked. It succeeds, and leaves no audit entry. */
+  unchanged?: boolean;
 }
 
 export interface Author {
@@ -90,9 +92,9 @@ export async function record(
   tx: Db,
   author: Author,
   action: string,
-  { seq, subject, detail, change }: Draft,
+  { seq, subject, detail, change, unchanged }: Draft,
 ): Promise<void> {
-  await insertAudit(tx, seq, author, { action, subject, detail, outcome: 'ok' });
+  if (!unchanged) await insertAudit(tx, seq, author, { action, subject, detail, outcome: 'ok' });
   await logChange(tx, seq, change);
 }
 

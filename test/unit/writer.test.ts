@@ -17,3 +17,17 @@ test('of writes that share a commit, one that fails undoes only itself', async (
     await db.selectFrom('settings').select('key').where('key', 'like', 'x_').orderBy('key').execute(),
   ).toEqual([{ key: 'x1' }, { key: 'x4' }]);
 });
+
+test('a commit that changed nothing succeeds and leaves no audit entry', async () => {
+  const { network, db } = await makeNetwork();
+  const commit = (action, unchanged) =>
+    network.store.commit({ name: 'pc.bob', address: null }, action, async (_tx, draft) => {
+      draft.unchanged = unchanged;
+      return action;
+    });
+  expect(await commit('test.same', true)).toEqual({ value: 'test.same', pending: [] });
+  await commit('test.other', false);
+  expect(await db.selectFrom('audit').select('action').where('actor', '=', 'pc.bob').execute()).toEqual([
+    { action: 'test.other' },
+  ]);
+});
