@@ -26,7 +26,7 @@ import { claimName, releaseName } from './names.ts';
 import type { Network } from './network.ts';
 import { ipv6Columns, ownIpv6 } from './peer-ipv6.ts';
 import { placeOf, type Plan } from './plan.ts';
-import { followRename } from './records.ts';
+import { followRename } from './record-upkeep.ts';
 import { chooseServer } from './servers.ts';
 import { describeChanges } from './settings.ts';
 import { freeSlot } from './slots.ts';

@@ -15,7 +15,7 @@ import { peersOfUser } from './find-peers.ts';
 import { releaseName } from './names.ts';
 import type { Network } from './network.ts';
 import type { Plan } from './plan.ts';
-import { removeRecordsOf } from './records.ts';
+import { removeRecordsOf } from './record-upkeep.ts';
 import { endSessions } from './sessions.ts';
 import { describeChanges } from './settings.ts';
 import { BLOCKS, freeSlot } from './slots.ts';
