@@ -120,6 +120,7 @@ async function rekey(
   return {
     pubkey,
     presharedKey: network.vault.seal(makePresharedKey()),
+    rekeyed: currentTime(),
     lastHandshake: null,
     counterRx: 0,
     counterTx: 0,

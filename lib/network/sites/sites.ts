@@ -102,6 +102,7 @@ export async function replaceGateway(
   const keys = {
     pubkey,
     presharedKey: vault.seal(makePresharedKey()),
+    rekeyed: currentTime(),
     disabledBy: null,
     lastHandshake: null,
     counterRx: 0,
