@@ -2,10 +2,10 @@ import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { peerReply, type PeerViews, pending, time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
+import { stateOfUser } from '../lib/network/actor.ts';
 import type { Network } from '../lib/network/network.ts';
 import { addUser, changeUser, deleteUser, searchUsers, type User } from '../lib/network/users.ts';
 import type { Committed } from '../lib/store/store.ts';
-import { currentTime } from '../lib/values/clock.ts';
 import { yesOrNo } from '../lib/values/fields.ts';
 import { iso, isoOrNull } from '../lib/values/time.ts';
 
@@ -25,15 +25,15 @@ const userReply = z.object({ user: userSchema, pending });
 const terms = { quota: field.quota.optional(), expires: field.expires.optional() };
 
 export function userRoutes(network: Network, views: PeerViews): Route[] {
-  const view = ({ name, disabled, devices, quota, expires, created }: User): UserView => ({
-    name,
-    domain: `${name}.${network.plan.tld}`,
-    state: disabled ? 'disabled' : (expires ?? Infinity) <= currentTime() ? 'expired' : 'active',
-    disabled: disabled === 1,
-    devices,
-    quota,
-    expires: isoOrNull(expires),
-    created: iso(created),
+  const view = (user: User): UserView => ({
+    name: user.name,
+    domain: `${user.name}.${network.plan.tld}`,
+    state: stateOfUser(user),
+    disabled: user.disabled === 1,
+    devices: user.devices,
+    quota: user.quota,
+    expires: isoOrNull(user.expires),
+    created: iso(user.created),
   });
   const changed = ({ value, pending }: Committed<User>): z.infer<typeof userReply> => ({
     user: view(value),

@@ -6,7 +6,7 @@ import { earlier } from '../values/time.ts';
 import { readSettings } from './settings.ts';
 
 /** A peer, with what its user's state adds. */
-export type Peer = Row<'peers'> & { userDisabled: 0 | 1; userExpires: number | null };
+export type Peer = Row<'peers'> & { userDisabled: 0 | 1; userExpires: number | null; userLapsed: 0 | 1 };
 
 /** Whoever asks for something. */
 export interface Actor extends Author {
@@ -31,13 +31,24 @@ export const selectPeers = (db: Db) =>
     .selectFrom('peers')
     .innerJoin('users', 'users.name', 'peers.user')
     .selectAll('peers')
-    .select(['users.disabled as userDisabled', 'users.expires as userExpires']);
+    .select(['users.disabled as userDisabled', 'users.expires as userExpires', 'users.lapsed as userLapsed']);
 
 export const expiryOf = (peer: Peer): number | null => earlier(peer.expires, peer.userExpires);
 
-export function stateOf(peer: Peer): 'active' | 'disabled' | 'expired' {
+type State = 'active' | 'disabled' | 'expired';
+
+/** An expiry that has been acted on holds whatever the clock says later. */
+const hasExpired = (expires: number | null, lapsed: number): boolean =>
+  lapsed === 1 || (expires ?? Infinity) <= currentTime();
+
+export function stateOf(peer: Peer): State {
   if (peer.disabledBy || peer.userDisabled) return 'disabled';
-  return (expiryOf(peer) ?? Infinity) <= currentTime() ? 'expired' : 'active';
+  return hasExpired(expiryOf(peer), peer.lapsed || peer.userLapsed) ? 'expired' : 'active';
+}
+
+export function stateOfUser({ disabled, expires, lapsed }: Row<'users'>): State {
+  if (disabled) return 'disabled';
+  return hasExpired(expires, lapsed) ? 'expired' : 'active';
 }
 
 export const isActive = (peer: Peer): boolean => stateOf(peer) === 'active';

@@ -188,7 +188,7 @@ export async function insertPeer(
     .executeTakeFirst();
   if (!row) throw keyTaken();
   touch(draft.change, row);
-  return { ...row, userDisabled: user.disabled, userExpires: user.expires };
+  return { ...row, userDisabled: user.disabled, userExpires: user.expires, userLapsed: user.lapsed };
 }
 
 /** The part of an add that a new user, an invite and the first start share. */

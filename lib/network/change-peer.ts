@@ -60,7 +60,9 @@ export function nextExpiry(
   if (expires !== undefined) throw invalid('bad_value', 'Give "expires" or "extend", not both.', 'extend');
   if (current === null)
     throw conflict('no_expiry', 'There is no expiry date to extend. Set one first.', 'extend');
-  return { expires: Math.max(current, currentTime()) + extend, ...afresh };
+  return current > currentTime()
+    ? { expires: current + extend, lapsed: 0 }
+    : { expires: currentTime() + extend, ...afresh };
 }
 
 export function checkSomethingChanges(changes: object): void {

@@ -7,7 +7,7 @@ import type { PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
 import { conflict, forbidden, invalid, missing, type Refusal } from '../values/refusal.ts';
 import { DAY, iso } from '../values/time.ts';
-import type { Actor } from './actor.ts';
+import { type Actor, stateOfUser } from './actor.ts';
 import { checkQuota, createPeer, findUser, type PeerWithConfig } from './add-peer.ts';
 import { findOrCreateUser } from './create-user.ts';
 import type { Network } from './network.ts';
@@ -80,7 +80,7 @@ export async function openInvite(db: Db, token: string): Promise<Invite> {
     .executeTakeFirst();
   if (!invite || invite.used || invite.expires <= currentTime()) throw badInvite();
   const user = await findUser(db, invite.user);
-  if (user.disabled || (user.expires ?? Infinity) <= currentTime()) throw badInvite();
+  if (stateOfUser(user) !== 'active') throw badInvite();
   return invite;
 }
 

@@ -11,7 +11,7 @@ import type { Server } from './network.ts';
 
 export type TicketRow = Row<'tickets'>;
 
-const LIFE = HOUR;
+export const TICKET_LIFE = HOUR;
 
 /** Unknown, spent and expired all look alike from outside. */
 export const badTicket = (): Refusal => forbidden('bad_token', 'This token is not valid. Ask for a new one.');
@@ -33,7 +33,7 @@ export async function issueTicket(
   await tx.deleteFrom('tickets').where('name', '=', name).execute();
   await tx
     .insertInto('tickets')
-    .values({ name, kind, endpoint, tokenHash: sha256(secret), expires: currentTime() + LIFE })
+    .values({ name, kind, endpoint, tokenHash: sha256(secret), expires: currentTime() + TICKET_LIFE })
     .execute();
   return writeTicket({
     host,

@@ -26,7 +26,7 @@ export const SITE_STATES = ['pending', 'online', 'offline', 'revoked'] as const;
 /** Heartbeats are noted every 10 s. A plain gateway only shakes hands, every two minutes. */
 const SILENCE = { agent: 30 * SECOND, plain: 4 * MINUTE };
 /** How long the listener stays open after a deletion, so that the site's agent can hear of it. */
-const FAREWELL = 7 * DAY;
+export const FAREWELL = 7 * DAY;
 
 export const lastSeenOf = (site: Site): number | null =>
   site.kind === 'plain' ? site.gateway.lastHandshake : site.lastSeen;
