@@ -1,5 +1,6 @@
 // Programs that an untidy host runs beside Wiretown.
 import { until } from './lab.ts';
+import { startProber } from './prober.ts';
 
 /** Debian's nginx as most hosts have it: on ports 80 and 443 of every address. It answers "theirs". */
 export async function runWebServer(host) {
@@ -55,4 +56,41 @@ export async function runFirewalld(host) {
   await until('D-Bus', () => host.succeeds('test', '-S', '/run/dbus/system_bus_socket'));
   host.spawn(['firewalld', '--nofork', '--nopid', '--log-target', 'console']);
   await until('firewalld', () => host.succeeds('firewall-cmd', '--state'), 60_000);
+}
+
+/** The host's port that `runContainer` publishes, for TCP and UDP. It leads to the container's echo on port 7000. */
+export const PUBLISHED_PORT = 9000;
+
+/**
+ * A container behind the bridge docker0, with the NAT rules that Docker makes for `-p 9000:7000`, in both families.
+ * `probe` makes connections from it. `publish` puts the rules back after a flush or a reboot, and can be repeated.
+ */
+export async function runContainer(host) {
+  const [bridge, container] = await Promise.all([
+    host.lab.bridge(`${host.name}-docker`),
+    host.lab.bare(`${host.name}-container`),
+  ]);
+  const [ipv4, ipv6, gateway4, gateway6] = ['172.17.0.2', '2001:db8:d::2', '172.17.0.1', '2001:db8:d::1'];
+  await host.plugInto(bridge, 'docker0', `${gateway4}/16`, `${gateway6}/64`);
+  await container.plugInto(bridge, 'eth0', `${ipv4}/16`, `${ipv6}/64`);
+  for (const gateway of [gateway4, gateway6])
+    await container.run('ip', 'route', 'add', 'default', 'via', gateway);
+
+  const script = `
+    ensure() { $program -t nat -C "$@" 2>/dev/null || $program -t nat -A "$@"; }
+    $program -t nat -N DOCKER 2>/dev/null || true
+    for chain in PREROUTING OUTPUT; do ensure $chain -m addrtype --dst-type LOCAL -j DOCKER; done
+    ensure POSTROUTING -s $subnet ! -o docker0 -j MASQUERADE
+    for protocol in tcp udp; do
+      ensure DOCKER ! -i docker0 -p $protocol --dport ${PUBLISHED_PORT} -j DNAT --to-destination "$target"
+    done`;
+  async function publish() {
+    for (const variables of [
+      ['program=iptables-nft', `subnet=${gateway4}/16`, `target=${ipv4}:7000`],
+      ['program=ip6tables-nft', `subnet=${gateway6}/64`, `target=[${ipv6}]:7000`],
+    ])
+      await host.run('env', ...variables, 'bash', '-ec', script);
+  }
+  await publish();
+  return { host: container, ipv4, ipv6, gateway4, gateway6, publish, probe: await startProber(container) };
 }
