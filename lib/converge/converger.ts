@@ -76,7 +76,7 @@ export class Converger {
   #compared = false;
   #stopped = false;
   #errors: { apply?: string; compare?: string } = {};
-  /** When it began to fail. */
+  /** When it began to fail, by `performance.now()`. */
   failingSince: number | undefined;
 
   constructor(
@@ -204,7 +204,7 @@ export class Converger {
   #report(step: 'apply' | 'compare', error: string | undefined): void {
     const before = this.failure;
     this.#errors[step] = error;
-    this.failingSince = this.failure ? (this.failingSince ?? Date.now()) : undefined;
+    this.failingSince = this.failure ? (this.failingSince ?? performance.now()) : undefined;
     // Failures while a daemon is first starting are expected; `up` reports those that last.
     if (!this.#compared || this.#stopped || before === this.failure) return;
     if (this.failure) log.warn(`${this.target.name}: ${this.failure}`);

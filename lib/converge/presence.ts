@@ -8,8 +8,9 @@ export const ONLINE_WINDOW = 3 * MINUTE;
 /** Up to this many peers, reading the interface is quick enough for a request to wait for it. */
 const SMALL_NETWORK = 500;
 
+/** WireGuard notes handshakes by this machine's own clock, which may have been set back since. */
 export const isOnline = (reading: Reading | undefined): boolean =>
-  Date.now() - (reading?.lastHandshake ?? 0) < ONLINE_WINDOW;
+  Math.abs(Date.now() - (reading?.lastHandshake ?? 0)) < ONLINE_WINDOW;
 
 /** The latest handshakes and counters, so that a list costs the same however many peers the interface has. */
 export class Presence {

@@ -11,10 +11,10 @@ const chatterIn = (milliseconds: number): number => 200 + Math.min(40 * (millise
 /** Tells sessions which devices are still connected. Call it often: it looks only when a look is due. */
 export function sessionKeeper(store: Store, presence: Presence): () => Promise<void> {
   let earlier: ReadonlyMap<string, Reading> = new Map();
-  let lookedAt = 0;
+  let lookedAt = -Infinity;
   return async () => {
     const settings = await readSettings(store.db);
-    const elapsed = Date.now() - lookedAt;
+    const elapsed = performance.now() - lookedAt;
     if (
       settings.totp === 'off' ||
       elapsed < Math.min(30, settings.session_grace / 4, settings.session_idle / 4) * SECOND
@@ -22,11 +22,11 @@ export function sessionKeeper(store: Store, presence: Presence): () => Promise<v
       return;
     const { tunnels } = await presence.glance();
     const contacts = [...tunnels.values()].flatMap(({ pubkey, rx }): Contact[] => {
-      const before = earlier.get(pubkey)?.rx ?? (lookedAt ? 0 : rx);
+      const before = earlier.get(pubkey)?.rx ?? (elapsed === Infinity ? rx : 0);
       return rx === before || rx === 0 ? [] : [{ pubkey, busy: Math.abs(rx - before) > chatterIn(elapsed) }];
     });
     earlier = new Map(tunnels);
-    lookedAt = Date.now();
+    lookedAt = performance.now();
     await prolongSessions(store, settings, contacts);
   };
 }
