@@ -2,7 +2,7 @@ import type { Db, Row } from '../store/schema.ts';
 import { includesText, type Paging, toPage } from '../store/search.ts';
 import type { Store } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
-import { currentTime } from '../values/clock.ts';
+import { provenTime } from '../values/clock.ts';
 import { DAY } from '../values/time.ts';
 import type { Settings } from './settings.ts';
 
@@ -48,7 +48,7 @@ export async function recordActivity(
 export async function forgetActivity(tx: Db, { activity_days }: Settings): Promise<void> {
   await tx
     .deleteFrom('activity')
-    .where('time', '<', currentTime() - activity_days * DAY)
+    .where('time', '<', provenTime() - activity_days * DAY)
     .execute();
 }
 

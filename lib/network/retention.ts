@@ -1,6 +1,6 @@
 import { compactChanges } from '../store/change.ts';
 import type { Store } from '../store/store.ts';
-import { currentTime } from '../values/clock.ts';
+import { provenTime } from '../values/clock.ts';
 import { DAY } from '../values/time.ts';
 import { forgetActivity } from './activity.ts';
 import { readSettings } from './settings.ts';
@@ -12,7 +12,7 @@ export function forgetOld(store: Store): Promise<void> {
     const settings = await readSettings(tx);
     const { traffic_days, audit_days } = settings;
     await forgetActivity(tx, settings);
-    const daysAgo = (days: number): number => currentTime() - days * DAY;
+    const daysAgo = (days: number): number => provenTime() - days * DAY;
     await tx
       .deleteFrom('traffic')
       .where('span', '=', DAY)
@@ -22,7 +22,7 @@ export function forgetOld(store: Store): Promise<void> {
     await tx.deleteFrom('audit').where('time', '<', daysAgo(audit_days)).execute();
     await compactChanges(tx, daysAgo(1));
     await tx.deleteFrom('alerts').where('resolved', '<', daysAgo(30)).execute();
-    await tx.deleteFrom('nonces').where('expires', '<', currentTime()).execute();
+    await tx.deleteFrom('nonces').where('expires', '<', provenTime()).execute();
     await tx.deleteFrom('acmeOrders').where('expires', '<', daysAgo(7)).execute();
     await tx.deleteFrom('invites').where('expires', '<', daysAgo(30)).execute();
     await tx
