@@ -1,5 +1,5 @@
 import type { Pace } from '../host/pace.ts';
-import { ensureCertificates, isDue, RENEWAL_WINDOW } from '../network/certificates.ts';
+import { ensureCertificates, isDue, NOT_YET_VALID, RENEWAL_WINDOW } from '../network/certificates.ts';
 import { peersWith } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
 import { type Change, emptyChange } from '../store/change.ts';
@@ -37,17 +37,19 @@ async function dueHosts(db: Db, pace: Pace): Promise<Change['hosts']> {
   return hosts;
 }
 
+/** Devices that have no certificate, or one that is not valid yet. */
 async function hostsWithout(db: Db, pace: Pace): Promise<Change['hosts']> {
   const query = db
     .selectFrom('peers')
     .leftJoin('certificates', 'certificates.holder', 'peers.id')
-    .select(['peers.domain', 'ipv4', 'ipv6', 'role', 'holder'])
+    .select(['peers.domain', 'ipv4', 'ipv6', 'role', 'issued'])
     .orderBy('ipv4')
     .limit(PAGE);
   const hosts: Change['hosts'] = [];
   for await (const page of inPages(query, ({ ipv4 }) => query.where('ipv4', '>', ipv4))) {
-    for (const { domain, ipv4, ipv6, role, holder } of page)
-      if (!holder && role !== 'site') hosts.push({ domain, ipv4, ipv6 });
+    for (const { domain, ipv4, ipv6, role, issued } of page)
+      if ((issued ?? Infinity) > currentTime() + NOT_YET_VALID && role !== 'site')
+        hosts.push({ domain, ipv4, ipv6 });
     if (hosts.length >= RENEWALS_PER_ROUND) break;
     await pace.breathe();
   }

@@ -6,7 +6,7 @@ import type { Author } from '../store/store.ts';
 import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
-import { DAY } from '../values/time.ts';
+import { DAY, MINUTE } from '../values/time.ts';
 import type { Issued } from './authority.ts';
 import type { Network } from './network.ts';
 
@@ -29,9 +29,13 @@ export const namesOf = (holder: Holder): string[] => [
   ...addressesOf(holder),
 ];
 
-/** The last 30 days, or the last third of a short life. */
+/** A certificate starts five minutes before it is issued, so one that was issued this far in the future is about to be valid. */
+export const NOT_YET_VALID = 4 * MINUTE;
+
+/** In the last 30 days or the last third of a short life, or issued while the clock was ahead. */
 export function isDue({ issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>): boolean {
-  return notAfter - currentTime() < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3);
+  const now = currentTime();
+  return notAfter - now < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3) || issued > now + NOT_YET_VALID;
 }
 
 export const hashKey = (spki: Buffer): string => createHash('sha256').update(spki).digest('base64');
