@@ -44,6 +44,7 @@ export interface AdminParts {
   hostRoutes: () => Promise<Cidr[]>;
   agentChecksum: () => string;
   settle: () => Promise<string[]>;
+  trustClock: () => Promise<number>;
 }
 
 /** The one gate: nothing behind it is reached by any other device. */
@@ -103,7 +104,12 @@ export function adminApps(parts: AdminParts): { admin: Express; control: Express
       asRoot,
       readBody,
       router,
-      Router().post('/settle', async (_request, response) => void response.json({ pending: await settle() })),
+      Router()
+        .post('/settle', async (_request, response) => void response.json({ pending: await settle() }))
+        .post(
+          '/trust-clock',
+          async (_request, response) => void response.json({ step: await parts.trustClock() }),
+        ),
     ]),
   };
 }

@@ -8,6 +8,7 @@ import { alert } from './commands/alert.ts';
 import { audit } from './commands/audit.ts';
 import { backup } from './commands/backup.ts';
 import { cert } from './commands/cert.ts';
+import { clock } from './commands/clock.ts';
 import { database } from './commands/database.ts';
 import { doctor } from './commands/doctor.ts';
 import { down } from './commands/down.ts';
@@ -48,6 +49,7 @@ export function buildProgram(): Command {
     down,
     status,
     doctor,
+    clock,
     welcome,
     user,
     peer,

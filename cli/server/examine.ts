@@ -58,7 +58,7 @@ async function checksBeforeNetwork(home: Home): Promise<Check[]> {
         return `There is no network in ${home.path} yet. Its default interface name, range and port are free.`;
       },
     ),
-    await doctor.checkClock(),
+    await doctor.examineClock(),
     await doctor.examine('disk', `Free some space for ${home.path}.`, () => doctor.lookAtDisk(home)),
     ...(await checksOfHost(home, network, forwardersFor([], []))),
   ];
@@ -92,7 +92,7 @@ async function checksOf(home: Home, network: Network): Promise<Check[]> {
       () => doctor.lookAtForwarding(plan.ipv6 !== null),
     ),
     await examine('ports', START, () => doctor.lookAtPorts(server, choice?.ports ?? PRIVATE_PORTS)),
-    await doctor.checkClock(store.db),
+    await doctor.examineClock(store.db),
     await examine(
       'dns',
       orStart('Check that BIND runs, and the settings dns_server, dns_key_file and dns_zones.'),

@@ -2,6 +2,7 @@
 import { ActivityRecorder } from '../../lib/converge/activity-recorder.ts';
 import { InterfaceFile } from '../../lib/converge/borrowed-interface.ts';
 import { certificateTarget } from '../../lib/converge/certificates.ts';
+import { ClockWatch, resumeClock } from '../../lib/converge/clock-watch.ts';
 import type { Converger } from '../../lib/converge/converger.ts';
 import { Convergers } from '../../lib/converge/convergers.ts';
 import { noteEndpointAddresses } from '../../lib/converge/endpoint.ts';
@@ -61,7 +62,7 @@ export type Defer = (undo: () => unknown) => void;
 
 async function bringUp(converger: Converger, signal: AbortSignal): Promise<void> {
   void converger.compare();
-  const stuck = (): boolean => Date.now() - (converger.failingSince ?? Infinity) > PATIENCE;
+  const stuck = (): boolean => performance.now() - (converger.failingSince ?? Infinity) > PATIENCE;
   await waitUntil(() => converger.settled || stuck() || signal.aborted, Infinity);
   signal.throwIfAborted();
   if (converger.settled) return;
@@ -83,6 +84,7 @@ export async function serve(
   const { signal } = stop;
   const { store, plan, server } = network;
   const { runtime } = home;
+  await resumeClock(store.db);
   const settings = readHostSettings(home);
   const link = interfaceOf(settings, plan.tld);
   const listenPort = listenPortOf(settings, server);
@@ -165,6 +167,10 @@ export async function serve(
   );
   defer(() => host.stop());
 
+  const clock = new ClockWatch(network, async () => {
+    await named?.daemon.stop();
+    void convergers.get('dns').compare();
+  });
   const jobs = new Jobs();
   defer(() => jobs.stop());
   jobs.every(SECOND, 'retry', () => convergers.wake());
@@ -187,6 +193,7 @@ export async function serve(
         (await hostRoutes()).filter(({ device }) => device !== link).map(({ range }) => range),
       agentChecksum: agentChecksum(runtime),
       settle: () => convergers.settle(),
+      trustClock: () => clock.trust(),
       inviteOrigin: () =>
         proxy.servesInvites ? publicOrigin(readHostSettings(home), server.endpointHost) : undefined,
     },
@@ -208,6 +215,8 @@ export async function serve(
   defer(() => meter().catch(() => {}));
   await report.send();
 
+  jobs.every(SECOND, 'clock', () => clock.look());
+  jobs.every(COMPARE_INTERVAL, 'time server', () => clock.askTimeServer());
   jobs.every(3 * SECOND, 'report', async () => (await report.send()) || stop.abort('deleted'));
   jobs.every(SECOND / 2, 'arrivals', arrivalWatcher(network, mesh, presence));
   const followLoopback = async (): Promise<unknown> =>

@@ -58,7 +58,8 @@ export class ActivityRecorder {
     const known = new Map<string, Connection>();
     for (const flow of flows) {
       const before = this.#known.get(flow.key);
-      const first = before ?? this.#describe(flow, devices);
+      // One that was first seen while the clock was ahead is listed anew.
+      const first = before && before.time <= currentTime() ? before : this.#describe(flow, devices);
       if (!first) continue;
       known.set(flow.key, { ...first, sent: flow.sent, received: flow.received });
       if (before?.sent !== flow.sent || before.received !== flow.received) changed.push(known.get(flow.key)!);

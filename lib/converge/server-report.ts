@@ -3,7 +3,7 @@ import type { Network } from '../network/network.ts';
 import { isAlive, SERVER_SILENCE } from '../network/servers.ts';
 import { readSites, siteState } from '../network/sites/sites.ts';
 import type { Db } from '../store/schema.ts';
-import { currentTime } from '../values/clock.ts';
+import { currentTime, readClock } from '../values/clock.ts';
 import { plural } from '../values/text.ts';
 import { SECOND } from '../values/time.ts';
 import type { Convergers } from './convergers.ts';
@@ -33,7 +33,7 @@ export class ServerReport {
   async send(): Promise<boolean> {
     const { store, server } = this.network;
     const stuck = this.convergers.all.filter(
-      ({ failingSince }) => Date.now() - (failingSince ?? Infinity) > STUCK_AFTER,
+      ({ failingSince }) => performance.now() - (failingSince ?? Infinity) > STUCK_AFTER,
     );
     const trouble =
       stuck
@@ -42,7 +42,7 @@ export class ServerReport {
         .slice(0, 500) || null;
     const row = await store.db
       .updateTable('servers')
-      .set({ lastSeen: currentTime(), version: VERSION, trouble })
+      .set({ lastSeen: currentTime(), clock: JSON.stringify(readClock()), version: VERSION, trouble })
       .where('pubkey', '=', server.pubkey)
       .returning('name')
       .executeTakeFirst();

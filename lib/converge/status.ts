@@ -8,6 +8,7 @@ import { describeTrust } from '../network/trust.ts';
 import type { Tables } from '../store/schema.ts';
 import { formatEndpoint } from '../values/endpoint.ts';
 import { checkCa, checkExpiring } from './certificate-checks.ts';
+import { checkClock } from './clock-watch.ts';
 import type { Convergers } from './convergers.ts';
 import { type Check, checkConverger, healthSchema, summarise } from './health.ts';
 import { isOnline, ONLINE_WINDOW, type Presence } from './presence.ts';
@@ -49,6 +50,7 @@ export async function readStatus(
         ...convergers.all.map(checkConverger),
         checkCa(store.db),
         checkExpiring(store.db),
+        checkClock(),
       ])),
       // Only now: on a slow machine its child processes would make the probes above time out.
       ...(await hostChecks()),

@@ -2,19 +2,20 @@ import { once } from 'node:events';
 import { existsSync, statfsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { connect } from 'node:tls';
+import { checkClock, resumeClock, TURN_NTP_ON } from '../converge/clock-watch.ts';
 import type { Check } from '../converge/health.ts';
 import type { DnsClient } from '../dns/client.ts';
 import { isForwarding } from '../host/forwarding.ts';
 import type { Home } from '../host/home.ts';
-import { attempt } from '../host/run.ts';
 import { hostListeners } from '../host/survey.ts';
+import { isClockSynchronised } from '../host/systemd.ts';
 import { readRoot } from '../network/authority.ts';
 import type { Network, Server } from '../network/network.ts';
 import type { Db } from '../store/schema.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';
 import { messageOf } from '../values/refusal.ts';
 import { formatBytes, plural } from '../values/text.ts';
-import { iso, MINUTE } from '../values/time.ts';
+import { iso } from '../values/time.ts';
 import { readLink } from '../wireguard/link.ts';
 import { readDump } from '../wireguard/peers.ts';
 
@@ -68,31 +69,17 @@ export async function lookAtPorts(server: Server, ports: DaemonPorts): Promise<s
 }
 
 /** No outside service is asked for the time. */
-export async function checkClock(db?: Db): Promise<Check> {
-  const remedy = 'Turn time synchronisation on: timedatectl set-ntp true';
-  const latest =
-    (await db?.selectFrom('audit').select('time').orderBy('time', 'desc').limit(1).executeTakeFirst())
-      ?.time ?? 0;
-  if (Date.now() < latest - 5 * MINUTE)
-    return {
-      name: 'clock',
-      severity: 'error',
-      message: `The clock says ${iso(Date.now())}, before an event of ${iso(latest)}.`,
-      remedy,
-    };
-  const synchronised = (await attempt('timedatectl', ['show', '--value', '--property', 'NTPSynchronized']))
-    .stdout;
-  if (synchronised === 'no')
-    return { name: 'clock', severity: 'warning', message: 'The clock is not synchronised.', remedy };
-  return {
-    name: 'clock',
-    severity: 'ok',
-    message:
-      synchronised === 'yes'
-        ? 'The clock is synchronised.'
-        : 'The clock has not gone back. Whether NTP sets it is not known.',
-    remedy: null,
-  };
+export async function examineClock(db?: Db): Promise<Check> {
+  if (db) await resumeClock(db);
+  const check = await checkClock();
+  if (check.remedy) return check;
+  const synchronised = await isClockSynchronised();
+  if (synchronised === false)
+    return { ...check, severity: 'warning', message: 'The clock is not synchronised.', remedy: TURN_NTP_ON };
+  const message = synchronised
+    ? 'The clock is synchronised.'
+    : `${check.message} Whether NTP sets it is not known.`;
+  return { ...check, message };
 }
 
 export async function tryUpdate(client: DnsClient, zone: string, tld: string): Promise<string> {

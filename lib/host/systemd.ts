@@ -7,6 +7,13 @@ export const UNIT_FOLDER = '/etc/systemd/system';
 
 export const hasSystemd = (): boolean => existsSync('/run/systemd/system');
 
+/** Whether a time server sets this machine's clock. Undefined if that is not known. */
+export async function isClockSynchronised(): Promise<boolean | undefined> {
+  if (!hasSystemd()) return undefined;
+  const { stdout } = await attempt('timedatectl', ['show', '--value', '--property', 'NTPSynchronized']);
+  return { yes: true, no: false }[stdout];
+}
+
 const isRunning = (folder: string): boolean => folder === UNIT_FOLDER && hasSystemd();
 
 /** Writes a unit, and says whether systemd is there to enable it. */

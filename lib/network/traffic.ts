@@ -51,6 +51,13 @@ async function addToPeriod(
     .execute();
 }
 
+/** Counts in the present period what was counted while the clock was ahead. */
+export async function moveFutureTraffic(tx: Db): Promise<void> {
+  const rows = await tx.deleteFrom('traffic').where('start', '>', currentTime()).returningAll().execute();
+  for (const { subject, domain, span, rx, tx: sent } of rows)
+    await addToPeriod(tx, subject, domain, span, { rx, tx: sent });
+}
+
 /** Adds the interface's counters to the totals and the history. */
 export async function recordTraffic(
   store: Store,

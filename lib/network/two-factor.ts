@@ -13,7 +13,7 @@ import { readSettings } from './settings.ts';
 
 type Factor = Row<'factors'>;
 
-const STEP = 30 * SECOND;
+export const STEP = 30 * SECOND;
 const FREE_TRIES = 5;
 const RECOVERY_CODES = 10;
 

@@ -11,6 +11,15 @@ export async function notifyServers(tx: Db): Promise<void> {
   if (isPostgres(tx)) await sql`select pg_notify(${CHANNEL}, '')`.execute(tx);
 }
 
+/** The time by the clock of a database that several servers can share. Undefined for SQLite. */
+export async function sharedTime(db: Db): Promise<number | undefined> {
+  if (!isPostgres(db)) return undefined;
+  const { rows } = await sql<{ time: number }>`
+    select (extract(epoch from clock_timestamp()) * 1000)::float8 as time
+  `.execute(db);
+  return rows[0]?.time;
+}
+
 /** Gets rid of deleted rows that would otherwise linger in the files. */
 export async function scrub(db: Db, table: string): Promise<void> {
   await (
@@ -30,6 +39,12 @@ export async function onOneServer(db: Db, name: string, job: () => Promise<unkno
     if (rows[0]?.ours) await job();
   });
 }
+
+/** The last is PostgreSQL's. */
+const DISK_FULL_CODES = ['SQLITE_FULL', 'ENOSPC', 'EDQUOT', '53100'];
+
+export const isDiskFull = (error: unknown): boolean =>
+  DISK_FULL_CODES.includes((error as NodeJS.ErrnoException).code ?? '');
 
 const CONNECTION_CODES = /^(ECONN|EHOST|ENET|ETIMEDOUT|EPIPE|ENOTFOUND|EAI_AGAIN|08|57P0|53300|25P03|25006)/;
 

@@ -17,9 +17,14 @@ interface Jump {
 export interface ClockState {
   time: number;
   jumps: Jump[];
-  /** Set when a jump has been taken back, until what was stored meanwhile has been put right. */
-  corrected: boolean;
+  /** How far the time has gone back. It returns to 0 once the dates that were stored meanwhile have been put right. */
+  takenBack: number;
 }
+
+const jumpOf = (size: number): Jump => ({ size, doubt: Math.max(size, SHORTEST_DOUBT) });
+
+/** How long ago a jump was, in time that the server has run. */
+export const ageOf = ({ size, doubt }: Jump): number => jumpOf(size).doubt - doubt;
 
 const totalOf = (jumps: Jump[]): number => jumps.reduce((sum, { size }) => sum + size, 0);
 
@@ -29,7 +34,7 @@ function takeBack(jumps: Jump[], step: number): Jump[] | undefined {
   for (const [index, jump] of [...jumps.entries()].reverse()) {
     if (rest > jump.size / 2 && rest <= jump.size + SMALL_STEP) {
       const size = jump.size - rest;
-      return [...jumps.slice(0, index), ...(size > SMALL_STEP ? [{ ...jump, size }] : [])];
+      return [...jumps.slice(0, index), ...(size > SMALL_STEP ? [jumpOf(size)] : [])];
     }
     rest -= jump.size;
   }
@@ -42,7 +47,7 @@ export function advance(state: ClockState, elapsed: number, system: number): Clo
     .map(({ size, doubt }) => ({ size, doubt: doubt - elapsed }))
     .filter(({ doubt }) => doubt > 0);
   const step = system - (state.time + elapsed);
-  if (step > SMALL_STEP) jumps.push({ size: step, doubt: Math.max(step, SHORTEST_DOUBT) });
+  if (step > SMALL_STEP) jumps.push(jumpOf(step));
   if (jumps.length > MOST_JUMPS) {
     const smallest = Math.min(...jumps.map(({ size }) => size));
     jumps.splice(
@@ -51,11 +56,20 @@ export function advance(state: ClockState, elapsed: number, system: number): Clo
     );
   }
   const remaining = step < -SMALL_STEP ? takeBack(jumps, -step) : undefined;
-  if (remaining) return { time: system, jumps: remaining, corrected: true };
-  return { time: Math.max(system, state.time + elapsed * SLOW_PACE), jumps, corrected: state.corrected };
+  if (remaining) return { time: system, jumps: remaining, takenBack: state.takenBack - step };
+  return { ...state, time: Math.max(system, state.time + elapsed * SLOW_PACE), jumps };
 }
 
 let followed: { state: ClockState; tick: number } | undefined;
+let reference: { time: number; tick: number } | undefined;
+
+/** Takes another clock's reading for the system's from now on. Servers that share a database all use its clock. */
+export function useReference(time: number): void {
+  reference = { time, tick: performance.now() };
+}
+
+export const systemTime = (): number =>
+  reference ? reference.time + performance.now() - reference.tick : Date.now();
 
 /** Goes on from a state. Until this is called, and after a call without one, the system's clock is taken as it is. */
 export function setClock(state?: ClockState): void {
@@ -63,10 +77,16 @@ export function setClock(state?: ClockState): void {
 }
 
 export function readClock(): ClockState {
-  if (!followed) return { time: Date.now(), jumps: [], corrected: false };
+  if (!followed) return { time: systemTime(), jumps: [], takenBack: 0 };
   const tick = performance.now();
-  followed = { state: advance(followed.state, tick - followed.tick, Date.now()), tick };
+  followed = { state: advance(followed.state, tick - followed.tick, systemTime()), tick };
   return followed.state;
+}
+
+/** For when the system's clock is known to be right, although it is behind. */
+export function trustSystemClock(): void {
+  const [{ time, takenBack }, system] = [readClock(), systemTime()];
+  setClock({ time: system, jumps: [], takenBack: takenBack + Math.max(time - system, 0) });
 }
 
 /** The time for every deadline and every stored date. It goes back only when a jump ahead is taken back. */

@@ -1,5 +1,6 @@
 import { currentTime } from './clock.ts';
 import { invalid, quote } from './refusal.ts';
+import { plural } from './text.ts';
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -46,6 +47,19 @@ export function parseExpiry(text: string): number | null {
   const time = /^\+?\d+ *[a-z]*$/.test(typed) ? currentTime() + parseDuration(text) : parseTime(text);
   if (time <= currentTime()) throw invalid('bad_time', `${quote(text)} is in the past. Give a later time.`);
   return time;
+}
+
+const SPANS = [
+  ['year', 365 * DAY],
+  ['day', DAY],
+  ['hour', HOUR],
+  ['minute', MINUTE],
+] as const;
+
+/** Roughly, in the largest unit of which there are about two or more. */
+export function formatDuration(duration: number): string {
+  const [unit, length] = SPANS.find(([, span]) => duration >= 1.9 * span) ?? ['second', SECOND];
+  return plural(Math.round(duration / length), unit);
 }
 
 export const iso = (time: number): string => new Date(time).toISOString();
