@@ -59,6 +59,18 @@ export async function startPostgres(host, socketFolder = '/run/pg') {
   };
 }
 
+/** SQL that sets how far the clock of `movableClockSql` is from the real one. */
+export const moveClockSql = (offset) => `
+  create or replace function moved.clock_timestamp() returns timestamptz language sql as
+    'select pg_catalog.clock_timestamp() + ${offset} * interval ''1 millisecond'''`;
+
+/** SQL that puts a clock of the test's in front of PostgreSQL's own, for connections that are made afterwards. */
+export const movableClockSql = (database) => `
+  create schema moved;
+  grant usage on schema moved to public;
+  ${moveClockSql(0)};
+  alter database ${database} set search_path = public, moved, pg_catalog`;
+
 /** Debian's PgBouncer beside `startPostgres`, with a database named after each pooling mode. Returns the URL for a mode. */
 export async function startPgBouncer(host, postgres) {
   const config = [

@@ -13,6 +13,7 @@ import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
 import { Vault } from '../../lib/store/vault.ts';
 import { parseCidr } from '../../lib/values/address.ts';
+import { movableClockSql } from './postgres.ts';
 
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'wiretown-test-'));
@@ -20,11 +21,15 @@ export function scratchFolder() {
   return folder;
 }
 
-async function newDatabase(url) {
-  const name = `test_${randomBytes(6).toString('hex')}`;
+async function ask(url, text) {
   const client = new pg.Client(url);
   await client.connect();
-  await client.query(`create database ${name}`).finally(() => client.end());
+  await client.query(text).finally(() => client.end());
+}
+
+async function newDatabase(url) {
+  const name = `test_${randomBytes(6).toString('hex')}`;
+  await ask(url, `create database ${name}`);
   return url.replace('/postgres?', `/${name}?`);
 }
 
@@ -33,9 +38,12 @@ export async function emptyDatabase(folder = scratchFolder()) {
   return inject('postgres') ? newDatabase(inject('postgres')) : join(folder, 'wiretown.db');
 }
 
-export async function makeNetwork({ net = '10.99.0.0/16', ...rest } = {}) {
+export async function makeNetwork({ net = '10.99.0.0/16', movableClock, ...rest } = {}) {
   const folder = scratchFolder();
-  const store = new Store(await openDatabase(await emptyDatabase(folder)));
+  const location = await emptyDatabase(folder);
+  if (movableClock && inject('postgres'))
+    await ask(location, movableClockSql(new URL(location).pathname.slice(1)));
+  const store = new Store(await openDatabase(location));
   onTestFinished(() => store.db.destroy());
   const founding = {
     tld: 'mynet',
