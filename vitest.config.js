@@ -10,6 +10,7 @@ const RULES = [
   'convergers',
   'alerts',
   'writer',
+  'wrong-clock',
 ];
 
 /** What `npm test` leaves to `npm run test:all`. The quick part keeps one path through the real daemons for every feature. */
@@ -19,9 +20,11 @@ const THOROUGH = [
   'faults/campaign',
   'lab/acme-protocol',
   'lab/api',
+  'lab/clock',
   'lab/database',
   'lab/demo',
   'lab/dialling',
+  'lab/full-disk',
   'lab/import',
   'lab/install',
   'lab/install-setup',

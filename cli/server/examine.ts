@@ -2,6 +2,7 @@ import { type Check, type Health, summarise } from '../../lib/converge/health.ts
 import { forwardersFor } from '../../lib/converge/named.ts';
 import { checkAppArmor } from '../../lib/doctor/apparmor.ts';
 import * as doctor from '../../lib/doctor/checks.ts';
+import { checkDisk } from '../../lib/doctor/disk.ts';
 import { checkOtherFirewalls } from '../../lib/doctor/firewalls.ts';
 import { checkForwarders } from '../../lib/doctor/forwarders.ts';
 import type { Home } from '../../lib/host/home.ts';
@@ -59,7 +60,7 @@ async function checksBeforeNetwork(home: Home): Promise<Check[]> {
       },
     ),
     await doctor.examineClock(),
-    await doctor.examine('disk', `Free some space for ${home.path}.`, () => doctor.lookAtDisk(home)),
+    await checkDisk(home),
     ...(await checksOfHost(home, network, forwardersFor([], []))),
   ];
 }
@@ -81,7 +82,7 @@ async function checksOf(home: Home, network: Network): Promise<Check[]> {
     await examine('running', orStart('See "wiretown status".'), async () => {
       const failed = (
         JSON.parse((await fetchBytes(home, 'GET', '/api/health')).toString()) as Health
-      ).checks.filter(({ name, severity }) => severity === 'error' && name !== 'firewalls');
+      ).checks.filter(({ name, severity }) => severity === 'error' && !['firewalls', 'clock'].includes(name));
       if (failed.length > 0) throw new Error(failed.map(({ message }) => message).join(' '));
       return 'Wiretown and its daemons are running.';
     }),
@@ -108,9 +109,7 @@ async function checksOf(home: Home, network: Network): Promise<Check[]> {
     await examine('chain', orStart('Check that nginx runs, and the clock.'), () =>
       doctor.tryHandshake(network),
     ),
-    await examine('disk', `Free some space in ${home.path}. With a full disk, changes are refused.`, () =>
-      doctor.lookAtDisk(home),
-    ),
+    await checkDisk(home),
     await examine('permissions', 'Run chown root and chmod go-rwx on them.', () =>
       doctor.lookAtPermissions(home),
     ),

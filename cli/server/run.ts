@@ -6,6 +6,7 @@ import { writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { log } from '../../lib/host/log.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
+import { Reserve } from '../../lib/store/reserve.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { printBanner } from './banner.ts';
@@ -40,6 +41,7 @@ export async function runServer(home: Home, flags: UpFlags): Promise<void> {
   // npm and sudo each pass a signal on, so it can arrive more than once.
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => stop.abort(name));
 
+  new Reserve(home.reserve).makeRoomToStart();
   if (!(await waitForDatabase(home, flags.database ?? process.env.WIRETOWN_DATABASE, stop.signal))) return;
   await useDatabase(home, flags.database ?? process.env.WIRETOWN_DATABASE);
   const asService = await withHome(home, async ({ store, network: existing }) => {

@@ -6,6 +6,7 @@ import { ClockWatch, resumeClock } from '../../lib/converge/clock-watch.ts';
 import type { Converger } from '../../lib/converge/converger.ts';
 import { Convergers } from '../../lib/converge/convergers.ts';
 import { noteEndpointAddresses } from '../../lib/converge/endpoint.ts';
+import { expiryKeeper } from '../../lib/converge/expiry-keeper.ts';
 import { FirewallTarget } from '../../lib/converge/firewall.ts';
 import type { Check } from '../../lib/converge/health.ts';
 import { arrivalWatcher, Mesh } from '../../lib/converge/mesh.ts';
@@ -21,6 +22,7 @@ import { deliverWebhooks } from '../../lib/converge/webhooks.ts';
 import { ZoneTarget } from '../../lib/converge/zones.ts';
 import { bindFolder } from '../../lib/dns/bind.ts';
 import { checkAppArmor } from '../../lib/doctor/apparmor.ts';
+import { checkDisk } from '../../lib/doctor/disk.ts';
 import { releaseLoopback } from '../../lib/firewall/nft.ts';
 import { tableName } from '../../lib/firewall/ruleset.ts';
 import { bindAccount, existingAccount, proxyAccount } from '../../lib/host/accounts.ts';
@@ -37,10 +39,10 @@ import { closeListener } from '../../lib/http/listen.ts';
 import { PeerViews } from '../../lib/http/peer-view.ts';
 import { reviewAlerts } from '../../lib/network/alerts.ts';
 import { rotateIfDue } from '../../lib/network/ca-life.ts';
-import { expireDue } from '../../lib/network/expiry.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { forgetOld } from '../../lib/network/retention.ts';
 import { onOneServer } from '../../lib/store/engine.ts';
+import { Reserve } from '../../lib/store/reserve.ts';
 import { LOOPBACK_DNS_PORT } from '../../lib/values/daemon-ports.ts';
 import { HOUR, SECOND } from '../../lib/values/time.ts';
 import { savePortChoice } from './daemon-ports.ts';
@@ -187,7 +189,11 @@ export async function serve(
       network,
       home,
       views: new PeerViews(network, presence),
-      status: () => readStatus(network, convergers, presence, () => host.checks()),
+      status: () =>
+        readStatus(network, convergers, presence, async () => [
+          await checkDisk(home, store),
+          ...(await host.checks()),
+        ]),
       ownSubnets: () => ownSubnets(link),
       hostRoutes: async () =>
         (await hostRoutes()).filter(({ device }) => device !== link).map(({ range }) => range),
@@ -208,8 +214,13 @@ export async function serve(
   defer(() => Promise.all(monitors.map((monitor) => monitor.stop())));
 
   const url = databaseUrl(home);
-  if (url)
+  if (url) {
     defer((await import('../../lib/store/postgres.ts')).listenForChanges(url, () => convergers.wake()));
+  } else {
+    const reserve = new Reserve(home.reserve);
+    store.keepReserve(reserve);
+    jobs.every(COMPARE_INTERVAL, 'reserve', () => reserve.fill());
+  }
   const report = new ServerReport(network, convergers);
   const meter = trafficMeter(network, presence);
   defer(() => meter().catch(() => {}));
@@ -223,6 +234,7 @@ export async function serve(
     loopback.update() && Promise.all([convergers.get('firewall').compare(), convergers.get('dns').compare()]);
   jobs.every(SECOND / 2, 'loopback', followLoopback);
   jobs.every(SECOND, 'welcome', () => removeWelcomeOnceUsed(home, store, presence));
+  jobs.every(SECOND, 'expiry', expiryKeeper(store, convergers.get('wireguard').target));
   jobs.every(SECOND, 'sessions', sessionKeeper(store, presence));
   jobs.every(5 * SECOND, 'activity', () => activity.collect());
   jobs.every(COMPARE_INTERVAL, 'traffic', meter);
@@ -243,7 +255,6 @@ function scheduleSharedJobs(jobs: Jobs, network: Network, report: ServerReport):
   const { store } = network;
   const every = (interval: number, name: string, work: () => Promise<unknown>): void =>
     jobs.every(interval, name, () => onOneServer(store.db, name, work));
-  every(SECOND, 'expiry', () => expireDue(store));
   every(3 * SECOND, 'alerts', async () => report.canJudge && reviewAlerts(store));
   every(2 * SECOND, 'webhooks', () => deliverWebhooks(network));
   every(HOUR, 'retention', () => forgetOld(store));

@@ -1,6 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, statfsSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync, statSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { checkClock, resumeClock, TURN_NTP_ON } from '../converge/clock-watch.ts';
 import type { Check } from '../converge/health.ts';
@@ -14,12 +13,10 @@ import type { Network, Server } from '../network/network.ts';
 import type { Db } from '../store/schema.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';
 import { messageOf } from '../values/refusal.ts';
-import { formatBytes, plural } from '../values/text.ts';
+import { plural } from '../values/text.ts';
 import { iso } from '../values/time.ts';
 import { readLink } from '../wireguard/link.ts';
 import { readDump } from '../wireguard/peers.ts';
-
-const LOW_DISK = 200_000_000;
 
 /** Runs one examination. It returns what it found in order, or throws what it did not. */
 export async function examine(
@@ -109,14 +106,6 @@ export async function tryHandshake({ store, server }: Network): Promise<string> 
   } finally {
     socket.destroy();
   }
-}
-
-export function lookAtDisk(home: Home): string {
-  let folder = home.path;
-  while (!existsSync(folder)) folder = dirname(folder);
-  const { bavail, bsize } = statfsSync(folder);
-  if (bavail * bsize < LOW_DISK) throw new Error(`Only ${formatBytes(bavail * bsize)} are free.`);
-  return `${formatBytes(bavail * bsize)} are free.`;
 }
 
 export function lookAtPermissions(home: Home): string {

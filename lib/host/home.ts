@@ -26,6 +26,10 @@ export class Home {
     return this.file('wiretown.db');
   }
 
+  get reserve(): string {
+    return this.file('reserve');
+  }
+
   get pidFile(): string {
     return this.file('up.pid');
   }

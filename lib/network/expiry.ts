@@ -1,8 +1,22 @@
+import type { Db } from '../store/schema.ts';
 import type { Store } from '../store/store.ts';
 import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
-import { SYSTEM } from './actor.ts';
+import { type Peer, selectPeers, SYSTEM } from './actor.ts';
 import { touchTunnelsOf } from './users.ts';
+
+/** The devices whose time has come, by their own expiry or their user's, and that `expireDue` has yet to act on. */
+export function overduePeers(db: Db): Promise<Peer[]> {
+  return selectPeers(db)
+    .where((eb) =>
+      eb.or(
+        (['peers', 'users'] as const).map((table) =>
+          eb(`${table}.lapsed`, '=', 0).and(`${table}.expires`, '<=', currentTime()),
+        ),
+      ),
+    )
+    .execute();
+}
 
 /** Ends the tunnels of users and devices whose time has come. The APIs refuse them by the clock alone. */
 export async function expireDue(store: Store): Promise<void> {

@@ -1,3 +1,4 @@
+import { isDiskFull } from '../store/engine.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Store } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
@@ -107,7 +108,8 @@ export async function resetCounters(store: Store, server: string, pubkeys?: stri
     .where('location', '=', server)
     .where((eb) => eb.or([eb('counterRx', '>', 0), eb('counterTx', '>', 0)]));
   if (pubkeys) query = query.where('pubkey', 'in', pubkeys);
-  await query.execute();
+  // The totals may then come out too low, which is better than a tunnel that cannot be changed.
+  await query.execute().catch((error) => isDiskFull(error) || Promise.reject(error));
 }
 
 export interface Period {

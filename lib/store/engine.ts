@@ -27,6 +27,11 @@ export async function scrub(db: Db, table: string): Promise<void> {
   ).execute(db);
 }
 
+/** For SQLite: moves its log into the database file, without waiting for any reader. */
+export async function checkpoint(db: Db): Promise<void> {
+  await sql`pragma wal_checkpoint(passive)`.execute(db);
+}
+
 /** Runs a timed job unless another server is running it just now. */
 export async function onOneServer(db: Db, name: string, job: () => Promise<unknown>): Promise<void> {
   if (!isPostgres(db)) return void (await job());

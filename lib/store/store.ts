@@ -1,6 +1,7 @@
 import { currentTime } from '../values/clock.ts';
 import { type Change, emptyChange, isEmpty, type Subsystem } from './change.ts';
-import { notifyServers } from './engine.ts';
+import { checkpoint, isDiskFull, notifyServers } from './engine.ts';
+import type { Reserve } from './reserve.ts';
 import type { Db, Row } from './schema.ts';
 import { type Work, Writer } from './writer.ts';
 
@@ -29,10 +30,17 @@ export interface Committed<T> {
 
 type Follower = (seq: number, change: Change) => Promise<Subsystem[]>;
 
+/** The actions that can take access away, signing in to do so, and undoing an expiry that came too early. Only these may use the reserve on a full disk. */
+const MAY_CUT_OFF =
+  /\.(delete|revoke|expire|end|reset)$|^(peer|user|site|group|settings)\.change$|^session\.start$|^clock\./;
+const RESERVE_SLICE = 128 << 10;
+
 export class Store {
   #follower: Follower = async () => [];
 
   readonly #writer: Writer;
+  #reserve: Reserve | undefined;
+  #lastWriteLackedRoom = false;
 
   constructor(readonly db: Db) {
     this.#writer = new Writer(db);
@@ -43,9 +51,20 @@ export class Store {
     this.#follower = follower;
   }
 
+  keepReserve(reserve: Reserve): void {
+    this.#reserve = reserve;
+  }
+
+  async isOutOfRoom(): Promise<boolean> {
+    if (this.#lastWriteLackedRoom) await this.write(async () => {}).catch(() => {});
+    return this.#reserve?.isDrawnOn || this.#lastWriteLackedRoom;
+  }
+
   /** Runs `work` all or nothing, under the next number. Writers go one at a time on any engine. */
-  write<T>(work: Work<T>): Promise<T> {
-    return this.#writer.write(work);
+  async write<T>(work: Work<T>): Promise<T> {
+    // What the reserve has given back is not for this.
+    if (this.#reserve?.isDrawnOn) throw Object.assign(new Error('The disk is full.'), { code: 'ENOSPC' });
+    return this.#write(work);
   }
 
   /** Commits a change, its audit entry and its change-log row together, then waits for it to be applied. */
@@ -54,12 +73,15 @@ export class Store {
     action: string,
     work: (tx: Db, draft: Draft) => Promise<T>,
   ): Promise<Committed<T>> {
-    const { value, seq, change } = await this.write(async (tx, seq) => {
+    const logged: Work<{ value: T; seq: number; change: Change }> = async (tx, seq) => {
       const draft: Draft = { seq, change: emptyChange(), subject: '', detail: '' };
       const value = await work(tx, draft);
       if (!draft.refused) await record(tx, author, action, draft);
       return { value, seq, change: draft.change };
-    });
+    };
+    const { value, seq, change } = await (MAY_CUT_OFF.test(action)
+      ? this.#writeEvenIfFull(logged)
+      : this.write(logged));
     return { value, pending: isEmpty(change) ? [] : await this.#follower(seq, change) };
   }
 
@@ -75,6 +97,31 @@ export class Store {
   /** Adds an audit entry for something that changed nothing: a refusal, or the download of a key. */
   note(author: Author, entry: AuditEntry): Promise<void> {
     return this.write((tx, seq) => insertAudit(tx, seq, author, entry));
+  }
+
+  async #write<T>(work: Work<T>): Promise<T> {
+    try {
+      const value = await this.#writer.write(work);
+      this.#lastWriteLackedRoom = false;
+      return value;
+    } catch (error) {
+      this.#lastWriteLackedRoom ||= isDiskFull(error);
+      throw error;
+    }
+  }
+
+  async #writeEvenIfFull<T>(work: Work<T>): Promise<T> {
+    for (let attempt = 0; ; attempt++) {
+      try {
+        return await this.#write(work);
+      } catch (error) {
+        const reserve = this.#reserve;
+        if (!reserve || !isDiskFull(error)) throw error;
+        // A checkpoint alone may do: it lets SQLite's log start again in the room that it has.
+        if (attempt > 0 && !reserve.giveBack(RESERVE_SLICE)) throw error;
+        await checkpoint(this.db).catch(() => {});
+      }
+    }
   }
 }
 

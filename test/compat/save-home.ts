@@ -34,7 +34,14 @@ try {
   writeFileSync(join(folder, 'facts.json'), `${JSON.stringify(facts, null, 2)}\n`);
   await server.cli('backup', join(folder, 'backup'));
   await server.stop('INT');
-  await server.host.run('tar', '-czf', join(folder, 'home.tar.gz'), 'home');
+  await server.host.run(
+    'tar',
+    '-czf',
+    join(folder, 'home.tar.gz'),
+    '--exclude=reserve',
+    '--exclude=backups',
+    'home',
+  );
 } finally {
   await lab.close();
 }

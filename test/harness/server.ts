@@ -1,4 +1,4 @@
-import { readFileSync, renameSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { Device } from './device.ts';
 import { ROOT, until } from './lab.ts';
@@ -63,7 +63,19 @@ export class Server {
   }
 
   get pid() {
-    return readFileSync(join(this.home, 'up.pid'), 'utf8').trim();
+    return readFileSync(join(this.homeFromHere, 'up.pid'), 'utf8').trim();
+  }
+
+  /** The home as the test's own process finds it, also when a disk is mounted there on the lab host alone. */
+  get homeFromHere() {
+    return this.hasSmallDisk ? `/proc/${this.host.init.pid}/root${this.home}` : this.home;
+  }
+
+  /** Call before `up`. */
+  async useSmallDisk(megabytes) {
+    this.hasSmallDisk = true;
+    mkdirSync(this.home);
+    await this.host.run('mount', '-t', 'tmpfs', '-o', `size=${megabytes}m,mode=711`, 'tmpfs', this.home);
   }
 
   signal(name, pid = this.pid) {

@@ -1,0 +1,23 @@
+import { expireDue, overduePeers } from '../network/expiry.ts';
+import { emptyChange } from '../store/change.ts';
+import { onOneServer } from '../store/engine.ts';
+import type { Store } from '../store/store.ts';
+import { addressesOf } from '../values/address.ts';
+import type { Target } from './converger.ts';
+
+/** Returns a job that acts on expiries. If the store cannot be written, it still ends this server's tunnels on time. */
+export function expiryKeeper(store: Store, tunnels: Target): () => Promise<void> {
+  let cut = new Set<string>();
+  return async () => {
+    try {
+      await onOneServer(store.db, 'expiry', () => expireDue(store));
+    } catch (error) {
+      const overdue = await overduePeers(store.db);
+      const fresh = overdue.filter(({ pubkey }) => !cut.has(pubkey));
+      const keys = fresh.map(({ pubkey }) => pubkey);
+      if (keys.length > 0) await tunnels.apply({ ...emptyChange(), keys, cut: fresh.flatMap(addressesOf) });
+      cut = new Set(overdue.map(({ pubkey }) => pubkey));
+      throw error;
+    }
+  };
+}
