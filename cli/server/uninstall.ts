@@ -21,7 +21,7 @@ import { hasClaim, stopServer } from './take-down.ts';
 
 /** The home may be any folder, so nothing else in it is touched. */
 const OUR_FILES =
-  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?|master\.key|server\.name|host\.json|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|up\.pid|control\.sock)(\.\d+\.new)?$/;
+  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?|master\.key|server\.name|host\.json|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
 /** The set-up lists there the system packages that it brought. */
 const PACKAGE_LIST = '/var/lib/wiretown-packages';
 
