@@ -125,12 +125,8 @@ test('what was given an hour while the clock was ahead lasts an hour, and no sto
   const token = makeToken(network.vault, guest);
   await net.jump(0);
 
-  const {
-    audit: _audit,
-    certificates: _certificates,
-    authorities: _ca,
-    ...rest
-  } = (await dumpDatabase(db)).tables;
+  const rest = (await dumpDatabase(db)).tables;
+  for (const keptAsIssued of ['audit', 'certificates', 'authorities']) delete rest[keptAsIssued];
   const farAhead = (value) => typeof value === 'number' && value > realTime() + DAY && value < 1e14;
   expect(
     Object.values(rest)
