@@ -5,6 +5,7 @@ const RULES = [
   'records',
   'traffic',
   'ca',
+  'ca-clock',
   'certificate-upkeep',
   'routing',
   'convergers',

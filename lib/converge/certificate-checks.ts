@@ -1,7 +1,8 @@
 import { ROOT } from '../network/actor.ts';
-import { readIntermediate, readRoot } from '../network/authority.ts';
+import { hasBegun, readIntermediate, readNewest, readRoot } from '../network/authority.ts';
 import { isRotationDue } from '../network/ca-life.ts';
 import { expiringCertificates } from '../network/inventory.ts';
+import { startOf } from '../pki/certificate.ts';
 import type { Db } from '../store/schema.ts';
 import { currentTime } from '../values/clock.ts';
 import { plural } from '../values/text.ts';
@@ -12,6 +13,25 @@ const day = (time: number): string => iso(time).slice(0, 10);
 
 export async function checkCa(db: Db): Promise<Check> {
   const [root, intermediate] = [await readRoot(db), await readIntermediate(db)];
+  if (!hasBegun(root)) {
+    return {
+      name: 'ca',
+      severity: 'error',
+      message: `The root certificate is not valid before ${iso(startOf(root.pem))}, and this server's clock shows ${iso(currentTime())}.`,
+      remedy:
+        'Set the clock. If it is right, the network was made while it was ahead: wait until then, or make a new network.',
+    };
+  }
+  const newest = await readNewest(db);
+  if (!hasBegun(newest)) {
+    const hasStandIn = intermediate.id !== newest.id;
+    return {
+      name: 'ca',
+      severity: hasStandIn ? 'warning' : 'error',
+      message: `Intermediate ${newest.id} and the root's CRL are not valid before ${iso(startOf(newest.pem))}. ${hasStandIn ? `Intermediate ${intermediate.id} signs meanwhile.` : 'No certificate can be signed.'}`,
+      remedy: `Check the server's clock. If it is right, run: wiretown cert rotate${root.privateKey ? '' : ' --root-key FILE'}`,
+    };
+  }
   const severity = intermediate.notAfter <= currentTime() ? 'error' : 'warning';
   if (root.notAfter - currentTime() < 365 * DAY) {
     return {

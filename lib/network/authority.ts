@@ -1,14 +1,14 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { type Issuer, loadIssuer } from '../pki/certificate.ts';
-import { encodeRevocation, signCrl } from '../pki/crl.ts';
+import { type Issuer, loadIssuer, startOf } from '../pki/certificate.ts';
+import { encodeRevocation, numberOfCrl, signCrl } from '../pki/crl.ts';
 import { type Scope, type Signed, signHost, signIntermediate, signRoot } from '../pki/issue.ts';
 import { makeKey } from '../pki/keys.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Vault } from '../store/vault.ts';
 import { inBatches } from '../values/batches.ts';
-import { currentTime } from '../values/clock.ts';
+import { currentTime, provenTime } from '../values/clock.ts';
 import { missing } from '../values/refusal.ts';
-import { DAY, MINUTE } from '../values/time.ts';
+import { DAY, iso, MINUTE } from '../values/time.ts';
 import { type Plan, rangesOf } from './plan.ts';
 import { readSettings } from './settings.ts';
 
@@ -26,8 +26,25 @@ export function readRoot(db: Db): Promise<Row<'authorities'>> {
   return db.selectFrom('authorities').selectAll().where('id', '=', ROOT_ID).executeTakeFirstOrThrow();
 }
 
-export function readIntermediate(db: Db): Promise<Row<'authorities'>> {
+export function readNewest(db: Db): Promise<Row<'authorities'>> {
   return db.selectFrom('authorities').selectAll().orderBy('id', 'desc').limit(1).executeTakeFirstOrThrow();
+}
+
+/** The oldest comes first. */
+export function readIntermediates(db: Db): Promise<Row<'authorities'>[]> {
+  return db.selectFrom('authorities').selectAll().where('id', '>', ROOT_ID).orderBy('id').execute();
+}
+
+/** False for a certificate that was made while the clock was ahead. */
+export const hasBegun = ({ pem }: Pick<Row<'authorities'>, 'pem'>): boolean => startOf(pem) <= currentTime();
+
+/** The intermediate that signs: the newest, or an earlier one that is still good if the newest is not valid yet. */
+export async function readIntermediate(db: Db): Promise<Row<'authorities'>> {
+  const newest = await readNewest(db);
+  if (hasBegun(newest)) return newest;
+  const isGood = (row: Row<'authorities'>): boolean =>
+    !row.revoked && hasBegun(row) && row.notAfter > currentTime();
+  return (await readIntermediates(db)).findLast(isGood) ?? newest;
 }
 
 /** The network's CA: the only code that uses its keys. */
@@ -36,6 +53,7 @@ export class Authority {
   /** By certificate: the number of one whose transaction failed is used again. */
   readonly #issuers = new Map<string, Issuer>();
   readonly #crls = new Map<number, { revocations: number; signed: number; der: Promise<Buffer> }>();
+  #lastCrlNumber = 0;
 
   constructor(
     private readonly vault: Vault,
@@ -61,8 +79,9 @@ export class Authority {
 
   /** Makes the intermediate that signs from now on. Earlier ones stay, to sign the CRLs of their certificates. */
   async addIntermediate(tx: Db, rootKey: string): Promise<number> {
-    const root = loadIssuer((await readRoot(tx)).pem, rootKey);
-    const id = (await readIntermediate(tx)).id + 1;
+    const { pem: rootPem, crl: formerCrl } = await readRoot(tx);
+    const root = loadIssuer(rootPem, rootKey);
+    const id = (await readNewest(tx)).id + 1;
     const { spki, privateKey } = await makeKey();
     const { organisation } = await readSettings(tx);
     const { pem, notBefore, notAfter } = signIntermediate(root, {
@@ -76,7 +95,9 @@ export class Authority {
       .insertInto('authorities')
       .values({ id, pem, privateKey: this.vault.seal(privateKey), notAfter, revocations: 0 })
       .execute();
-    const crl = signCrl(root, [], { from: notBefore, until: notAfter, number: id });
+    // RFC 5280, section 5.2.3: the numbers rise. Taking them from the time keeps that true after a restore.
+    const number = Math.max(provenTime(), formerCrl ? numberOfCrl(Buffer.from(formerCrl, 'base64')) + 1 : 0);
+    const crl = signCrl(root, [], { from: notBefore, until: notAfter, number });
     await tx
       .updateTable('authorities')
       .set({ crl: crl.toString('base64') })
@@ -88,6 +109,8 @@ export class Authority {
   /** The caller has decided that the names are allowed, and stores the result. */
   async sign(db: Db, spki: Buffer, names: string[], days?: number): Promise<Issued> {
     const intermediate = await readIntermediate(db);
+    if (!hasBegun(intermediate))
+      throw new Error(`The issuing CA certificate is not valid before ${iso(startOf(intermediate.pem))}.`);
     const settings = await readSettings(db);
     const request = {
       spki,
@@ -110,8 +133,8 @@ export class Authority {
     if (!row) throw missing('not_found', 'This network has no CA certificate with that number.');
     if (row.crl) return Buffer.from(row.crl, 'base64');
     const cached = this.#crls.get(row.id);
-    if (cached?.revocations === row.revocations && Math.abs(currentTime() - cached.signed) < CRL_REFRESH)
-      return cached.der;
+    const age = currentTime() - (cached?.signed ?? 0);
+    if (cached?.revocations === row.revocations && age >= 0 && age < CRL_REFRESH) return cached.der;
     const der = this.#signCrl(db, row);
     this.#crls.set(row.id, { revocations: row.revocations, signed: currentTime(), der });
     der.catch(() => this.#crls.delete(row.id));
@@ -120,24 +143,25 @@ export class Authority {
 
   async #signCrl(db: Db, row: Row<'authorities'>): Promise<Buffer> {
     const now = currentTime();
+    const number = (this.#lastCrlNumber = Math.max(provenTime(), this.#lastCrlNumber + 1));
     const revocations = await db
       .selectFrom('certificates')
       .select(['serial', 'revoked', 'reason'])
       .where('authority', '=', row.id)
       .where('revoked', 'is not', null)
       // RFC 5280, section 3.3: an entry stays until one CRL past the certificate's end has carried it.
-      .where('notAfter', '>', now - CRL_LIFE)
+      .where('notAfter', '>', provenTime() - CRL_LIFE)
       .$narrowType<{ revoked: number; reason: number }>()
       .execute();
     const entries: Buffer[] = [];
     for (const batch of inBatches(revocations, 250)) {
-      entries.push(Buffer.concat(batch.map(encodeRevocation)));
+      entries.push(Buffer.concat(batch.map((entry) => encodeRevocation(entry, now))));
       await breathe();
     }
     return signCrl(this.#issuer(row), entries, {
       from: now - 5 * MINUTE,
       until: now + CRL_LIFE,
-      number: now,
+      number,
     });
   }
 

@@ -3,11 +3,11 @@ import { openKeyOf } from '../pki/keys.ts';
 import { scrub } from '../store/engine.ts';
 import type { Db } from '../store/schema.ts';
 import type { Author, Committed } from '../store/store.ts';
-import { currentTime } from '../values/clock.ts';
+import { currentTime, provenTime } from '../values/clock.ts';
 import { conflict, forbidden, invalid } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
 import { type Actor, SYSTEM } from './actor.ts';
-import { readIntermediate, readRoot, ROOT_ID } from './authority.ts';
+import { hasBegun, readNewest, readRoot, ROOT_ID } from './authority.ts';
 import type { Network } from './network.ts';
 import { readSettings } from './settings.ts';
 
@@ -41,11 +41,15 @@ export async function rotateIntermediate(
   });
 }
 
-/** Whether new certificates would soon be cut short by the intermediate's end, and a new intermediate would help. */
+/** Whether a new intermediate would help: the newest is not valid yet, or its end would soon cut new certificates short. */
 export async function isRotationDue(db: Db): Promise<boolean> {
-  const { notAfter } = await readIntermediate(db);
+  const [root, newest] = [await readRoot(db), await readNewest(db)];
+  // Outside the root's own life it is the clock that is wrong, or nothing can be signed any more.
+  if (!hasBegun(root) || root.notAfter <= currentTime()) return false;
+  if (!hasBegun(newest)) return true;
   const needed = ((await readSettings(db)).cert_days + SPARE_DAYS) * DAY;
-  return notAfter - currentTime() < needed && notAfter < (await readRoot(db)).notAfter;
+  const endsSoon = newest.notAfter - provenTime() < needed || newest.notAfter <= currentTime();
+  return endsSoon && newest.notAfter < root.notAfter;
 }
 
 export async function rotateIfDue(network: Network): Promise<void> {

@@ -1,5 +1,5 @@
 // The form of a certificate: RFC 5280, section 4.1. What may go into one is decided in issue.ts.
-import { createHash, createPrivateKey, type KeyObject } from 'node:crypto';
+import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
 import { bitsOf, parseAddress } from '../values/address.ts';
 import {
@@ -33,6 +33,15 @@ export function loadIssuer(pem: string, privateKey: string): Issuer {
     key: createPrivateKey(privateKey),
     notAfter: certificate.notAfter.getTime(),
   };
+}
+
+const starts = new Map<string, number>();
+
+/** When a CA certificate becomes valid. Each is parsed once, since every signature asks. */
+export function startOf(pem: string): number {
+  const start = starts.get(pem) ?? Date.parse(new X509Certificate(pem).validFrom);
+  starts.set(pem, start);
+  return start;
 }
 
 const ATTRIBUTES = { CN: '550403', O: '55040a', OU: '55040b' };

@@ -1,6 +1,7 @@
 // RFC 5280, section 5.
 import { authorityKeyId, type Issuer } from './certificate.ts';
-import { algorithmOf, element, extension, integer, sequence, time, withSignature } from './der.ts';
+import { algorithmOf, element, extension, integer, sequence, time, unwrap, withSignature } from './der.ts';
+import * as x509 from './x509.ts';
 
 export const REASON = {
   unspecified: 0,
@@ -19,10 +20,11 @@ export interface Revocation {
 
 const [CRL_NUMBER, REASON_CODE] = ['551d14', '551d15'] as const;
 
-export function encodeRevocation({ serial, revoked, reason }: Revocation): Buffer {
+/** No date lies after `now`: some clients would accept the certificate until a date that a wrong clock has put there. */
+export function encodeRevocation({ serial, revoked, reason }: Revocation, now: number): Buffer {
   // Section 5.3.1: "unspecified" is said by leaving the reason out.
   const extensions = reason ? [sequence(extension(REASON_CODE, element(0x0a, [Buffer.from([reason])])))] : [];
-  return sequence(integer(serial), time(revoked), ...extensions);
+  return sequence(integer(serial), time(Math.min(revoked, now)), ...extensions);
 }
 
 /** `entries` come from `encodeRevocation`, so that a caller can encode a long list in parts. */
@@ -43,4 +45,10 @@ export function signCrl(
     ]),
   );
   return withSignature(list, issuer.key);
+}
+
+/** The number of a CRL that `signCrl` made. */
+export function numberOfCrl(der: Buffer): number {
+  const { value } = new x509.X509Crl(new Uint8Array(der)).getExtension('2.5.29.20')!;
+  return parseInt(unwrap(Buffer.from(value)).content.toString('hex'), 16);
 }
