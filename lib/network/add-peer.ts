@@ -11,10 +11,11 @@ import { plural } from '../values/text.ts';
 import { type Actor, outranks, type Peer, userInReach } from './actor.ts';
 import { issueFirst } from './certificates.ts';
 import { Configs } from './config.ts';
-import { claimName } from './names.ts';
+import { noteDetail } from './audit-detail.ts';
 import type { Network } from './network.ts';
 import { holderOfIpv6, withoutIpv6 } from './peer-ipv6.ts';
 import { addressesAt, lastSlot, type Plan } from './plan.ts';
+import { takeName } from './record-upkeep.ts';
 import { reservedRanges } from './routes.ts';
 import { chooseServer } from './servers.ts';
 import { readSettings } from './settings.ts';
@@ -157,7 +158,7 @@ export async function insertPeer(
 ): Promise<Peer> {
   // A gateway goes by its site's name, which is claimed already.
   const domain = `${user.site ? '' : `${facts.name}.`}${user.name}.${plan.tld}`;
-  if (!user.site) await claimName(tx, domain, 'peer', 'name');
+  if (!user.site) await takeName(tx, draft, domain, 'peer', 'name');
   await checkKeyNotHeldByOthers(tx, facts.pubkey);
   // No constraint keeps an address in use apart from one that is set aside, and an import brings addresses of its own.
   const holder = facts.ipv6 && (await holderOfIpv6(tx, facts.ipv6));
@@ -215,7 +216,7 @@ export async function createPeer(
   });
   await issueFirst(tx, network, peer);
   draft.subject = peer.domain;
-  draft.detail = `role=${peer.role} ipv4=${peer.ipv4}`;
+  noteDetail(draft, `role=${peer.role} ipv4=${peer.ipv4}`);
   const configs = await Configs.read(tx, network);
   await configs.markCurrent(tx, peer);
   return { peer, ...configs.renderAll(peer, keys.privateKey) };

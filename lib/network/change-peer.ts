@@ -1,7 +1,7 @@
 import { REASON } from '../pki/crl.ts';
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Committed, Draft } from '../store/store.ts';
-import { addressesOf, hostRange } from '../values/address.ts';
+import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { makeKeyPair, makePresharedKey, type PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
@@ -21,15 +21,18 @@ import { type BypassChanges, nextBypass } from './bypass.ts';
 import { releaseHeld, revoke } from './certificates.ts';
 import { Configs } from './config.ts';
 import { findOrCreateUser } from './create-user.ts';
+import { noteDetail } from './audit-detail.ts';
 import { findPeer, type PeerRef, readPeer } from './find-peers.ts';
-import { claimName, releaseName } from './names.ts';
+import { voidTokensOf } from './makers.ts';
+import { releaseName } from './names.ts';
 import type { Network } from './network.ts';
-import { ipv6Columns, ownIpv6 } from './peer-ipv6.ts';
+import { ipv6Columns } from './peer-ipv6.ts';
 import { placeOf, type Plan } from './plan.ts';
-import { followRename } from './record-upkeep.ts';
+import { followRename, takeName, vacateName } from './record-upkeep.ts';
 import { chooseServer } from './servers.ts';
 import { describeChanges } from './settings.ts';
 import { freeSlot } from './slots.ts';
+import { handOverRanges, rangesOfPeer, vacateRanges } from './vacated-ranges.ts';
 
 export interface ExpiryChanges {
   expires?: number | null;
@@ -98,12 +101,23 @@ async function rename(
   const { name = peer.name, owner: user = peer.user } = changes;
   const domain = `${name}.${user}.${plan.tld}`;
   if (domain === peer.domain) return {};
-  if (changes.owner) await findOrCreateUser(tx, plan, changes.owner);
-  await claimName(tx, domain, 'peer', 'name');
+  if (changes.owner) await findOrCreateUser(tx, draft, plan, changes.owner);
+  await takeName(tx, draft, domain, 'peer', 'name');
   await releaseName(tx, peer.domain);
   await revoke(tx, 'peerId', peer.id, REASON.affiliationChanged);
-  await followRename(tx, draft, peer.domain, domain);
+  await followRename(tx, draft, peer.domain, domain, user === peer.user ? undefined : peer.user);
   return { name, user, domain };
+}
+
+/** Ends what was granted to a device as it was before a change. */
+async function endGrants(tx: Db, draft: Draft, plan: Plan, before: Peer, peer: Peer): Promise<void> {
+  const moved = peer.user !== before.user;
+  if (moved || peer.disabledBy || peer.role !== before.role || peer.pubkey !== before.pubkey)
+    await voidTokensOf(tx, draft, [before]);
+  if (!moved) return;
+  await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
+  await handOverRanges(tx, draft, plan, before);
+  await tx.deleteFrom('acmeAccounts').where('peerId', '=', peer.id).execute();
 }
 
 async function rekey(
@@ -185,8 +199,8 @@ export function changePeer(
     if (readdressed && before.ipv6) draft.change.cut.push(before.ipv6);
     if (readdressed) await releaseHeld(tx, peer.id);
     draft.subject = before.domain;
-    draft.detail = describeChanges(changes);
-    if (peer.user !== before.user) await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
+    noteDetail(draft, describeChanges(changes));
+    await endGrants(tx, draft, network.plan, before, peer);
     if (peer.exempt !== before.exempt || readdressed) draft.change.refresh.push('firewall');
 
     const configs = await Configs.read(tx, network);
@@ -206,16 +220,16 @@ export function changePeer(
 
 /** Undoes everything that adding the peer did. */
 export async function removePeer(tx: Db, draft: Draft, plan: Plan, peer: Peer): Promise<void> {
-  const addresses = addressesOf({ ...peer, ipv6: ownIpv6(peer) });
-  const routes = await tx.deleteFrom('routes').where('peerId', '=', peer.id).returning('range').execute();
-  if (routes.length > 0) draft.change.refresh.push('wireguard', 'firewall');
+  const { own, behind } = await rangesOfPeer(tx, peer);
+  if (behind.length > 0) draft.change.refresh.push('wireguard', 'firewall');
+  // Its routes and ACME accounts go with the row.
   await tx.deleteFrom('peers').where('id', '=', peer.id).execute();
-  await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
-  for (const address of addresses) await removeRulesOf(tx, draft, { kind: 'range', ref: hostRange(address) });
-  await releaseName(tx, peer.domain);
-  await freeSlot(tx, placeOf(plan, peer.ipv4), draft.seq);
   await revoke(tx, 'peerId', peer.id, REASON.cessationOfOperation);
-  await tx.updateTable('records').set({ orphaned: 1 }).where('value', 'in', addresses).execute();
+  await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
+  await vacateRanges(tx, draft, plan, [...own, ...behind]);
+  await vacateName(tx, draft, peer.domain);
+  await voidTokensOf(tx, draft, [peer]);
+  await freeSlot(tx, placeOf(plan, peer.ipv4), draft.seq);
   touch(draft.change, peer);
   draft.change.cut.push(...addressesOf(peer));
 }
@@ -227,7 +241,7 @@ export function deletePeer(network: Network, actor: Actor, ref: PeerRef): Promis
     checkNotSelf(actor, peer, 'Delete');
     await keepingAnAdmin(tx, () => removePeer(tx, draft, network.plan, peer));
     draft.subject = peer.domain;
-    draft.detail = `ipv4=${peer.ipv4}`;
+    noteDetail(draft, `ipv4=${peer.ipv4}`);
     return { peer };
   });
 }

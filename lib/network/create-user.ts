@@ -1,10 +1,12 @@
 import type { Db, Row } from '../store/schema.ts';
+import type { Draft } from '../store/store.ts';
 import { currentTime } from '../values/clock.ts';
 import type { Label } from '../values/label.ts';
 import { conflict } from '../values/refusal.ts';
 import { plural } from '../values/text.ts';
-import { checkNotReserved, claimName } from './names.ts';
+import { checkNotReserved } from './names.ts';
 import { isFlat, lastBlock, type Plan } from './plan.ts';
+import { takeName } from './record-upkeep.ts';
 import { BLOCKS, claimSlot, takeSlot } from './slots.ts';
 
 export interface NewUser {
@@ -16,13 +18,14 @@ export interface NewUser {
 
 export async function createUser(
   tx: Db,
+  draft: Draft,
   plan: Plan,
   { user: name, site, quota = null, expires = null }: NewUser,
   wantedBlock?: number,
 ): Promise<Row<'users'>> {
   const field = site ? 'name' : 'user';
   checkNotReserved(name, field);
-  await claimName(tx, `${name}.${plan.tld}`, 'user', field);
+  await takeName(tx, draft, `${name}.${plan.tld}`, 'user', field);
   const granted =
     wantedBlock && (await claimSlot(tx, { pool: BLOCKS, slot: wantedBlock }, { evenIfUsedBefore: true }));
   const block = isFlat(plan) ? null : granted ? wantedBlock : await takeSlot(tx, BLOCKS, lastBlock(plan));
@@ -48,6 +51,7 @@ export async function createUser(
 
 export async function findOrCreateUser(
   tx: Db,
+  draft: Draft,
   plan: Plan,
   name: Label,
   wantedBlock?: number,
@@ -58,6 +62,6 @@ export async function findOrCreateUser(
       .selectAll()
       .where('name', '=', name)
       .where('site', '=', 0)
-      .executeTakeFirst()) ?? createUser(tx, plan, { user: name }, wantedBlock)
+      .executeTakeFirst()) ?? createUser(tx, draft, plan, { user: name }, wantedBlock)
   );
 }

@@ -44,15 +44,19 @@ export async function checkEntitled(db: Db, peer: Device, names: string[]): Prom
 }
 
 /** A certificate that was granted because of a record must not outlive the record. */
-export async function revokeUnentitled(tx: Db, recordName: string): Promise<void> {
-  const holders = await tx
+export async function revokeUnentitled(tx: Db, recordNames: string[]): Promise<void> {
+  if (recordNames.length === 0) return;
+  let query = tx
     .selectFrom('certificates')
     .innerJoin('peers', 'peers.id', 'certificates.peerId')
     .select(['serial', 'names', 'peers.user', 'peers.domain', 'ipv4', 'ipv6'])
     .where('source', 'in', ['csr', 'acme'])
-    .where('revoked', 'is', null)
-    .where('names', 'like', `%"${recordName}"%`)
-    .execute();
+    .where('revoked', 'is', null);
+  if (recordNames.length === 1) query = query.where('names', 'like', `%"${recordNames[0]}"%`);
+  const gone = new Set(recordNames);
+  const holders = (await query.execute()).filter(({ names }) =>
+    (JSON.parse(names) as string[]).some((name) => gone.has(name)),
+  );
   for (const holder of holders) {
     const { refused } = await namesBeyond(tx, holder, JSON.parse(holder.names) as string[]);
     if (refused.length > 0) await revoke(tx, 'serial', holder.serial, REASON.privilegeWithdrawn);

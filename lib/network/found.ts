@@ -106,7 +106,7 @@ export async function settleFirstAdmin(
 ): Promise<string> {
   await network.authority.createRoot(tx);
   return (
-    await createPeer(tx, draft, network, await createUser(tx, network.plan, { user }), {
+    await createPeer(tx, draft, network, await createUser(tx, draft, network.plan, { user }), {
       name,
       role: 'admin',
     })

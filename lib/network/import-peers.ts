@@ -70,6 +70,7 @@ async function importPeer(
   // An owner whom the source knows keeps the block that their devices are in.
   const user = await findOrCreateUser(
     tx,
+    draft,
     plan,
     owner ?? NO_OWNER,
     source.user && layout.ipv4 ? placeOf(plan, layout.ipv4).pool : undefined,

@@ -10,6 +10,8 @@ import { DAY, iso } from '../values/time.ts';
 import { type Actor, stateOfUser } from './actor.ts';
 import { checkQuota, createPeer, findUser, type PeerWithConfig } from './add-peer.ts';
 import { findOrCreateUser } from './create-user.ts';
+import { noteDetail } from './audit-detail.ts';
+import { makerOf } from './makers.ts';
 import type { Network } from './network.ts';
 
 export type Invite = Row<'invites'>;
@@ -31,7 +33,7 @@ export function addInvite(
     const { user, role = 'member', expires = currentTime() + DEFAULT_LIFE } = wanted;
     if (expires === null || expires > currentTime() + LONGEST_LIFE)
       throw invalid('bad_time', 'An invite can last 90 days at most.', 'expires');
-    await findOrCreateUser(tx, plan, user);
+    await findOrCreateUser(tx, draft, plan, user);
     // 256 random bits, so a fast hash keeps it safe.
     const token = randomBytes(32).toString('base64url');
     const invite = {
@@ -46,7 +48,7 @@ export function addInvite(
     };
     await tx.insertInto('invites').values(invite).execute();
     draft.subject = user;
-    draft.detail = `id=${invite.id} role=${role} expires=${iso(expires)}`;
+    noteDetail(draft, `id=${invite.id} role=${role} expires=${iso(expires)}`);
     return { invite, token };
   });
 }
@@ -80,7 +82,7 @@ export async function openInvite(db: Db, token: string): Promise<Invite> {
     .executeTakeFirst();
   if (!invite || invite.used || invite.expires <= currentTime()) throw badInvite();
   const user = await findUser(db, invite.user);
-  if (stateOfUser(user) !== 'active') throw badInvite();
+  if (stateOfUser(user) !== 'active' || !(await makerOf(db, invite))) throw badInvite();
   return invite;
 }
 

@@ -7,6 +7,7 @@ import { writeTicket } from '../values/enrolment.ts';
 import { conflict, forbidden, type Refusal } from '../values/refusal.ts';
 import { HOUR } from '../values/time.ts';
 import { readRoot } from './authority.ts';
+import { makerOf } from './makers.ts';
 import type { Server } from './network.ts';
 
 export type TicketRow = Row<'tickets'>;
@@ -20,7 +21,7 @@ export const badTicket = (): Refusal => forbidden('bad_token', 'This token is no
 export async function issueTicket(
   tx: Db,
   server: Server,
-  { name, kind, endpoint = null }: Pick<TicketRow, 'name' | 'kind'> & Partial<TicketRow>,
+  { name, kind, endpoint = null, madeBy = null }: Pick<TicketRow, 'name' | 'kind'> & Partial<TicketRow>,
 ): Promise<string> {
   const secret = randomBytes(24).toString('base64url');
   const { listenerHost: host, listenerPort: port } = await tx
@@ -33,7 +34,7 @@ export async function issueTicket(
   await tx.deleteFrom('tickets').where('name', '=', name).execute();
   await tx
     .insertInto('tickets')
-    .values({ name, kind, endpoint, tokenHash: sha256(secret), expires: currentTime() + TICKET_LIFE })
+    .values({ name, kind, endpoint, madeBy, tokenHash: sha256(secret), expires: currentTime() + TICKET_LIFE })
     .execute();
   return writeTicket({
     host,
@@ -52,7 +53,7 @@ export async function findTicket(db: Db, secret: string, kind: TicketRow['kind']
     .where('kind', '=', kind)
     .where('expires', '>', currentTime())
     .executeTakeFirst();
-  if (!ticket) throw badTicket();
+  if (!ticket || !(await makerOf(db, ticket))) throw badTicket();
   return ticket;
 }
 

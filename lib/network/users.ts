@@ -11,14 +11,16 @@ import { createPeer, findUser, type NewPeer, type PeerWithConfig } from './add-p
 import { keepingAnAdmin } from './admins.ts';
 import { checkSomethingChanges, type ExpiryChanges, nextExpiry, removePeer } from './change-peer.ts';
 import { createUser, type NewUser } from './create-user.ts';
+import { noteDetail } from './audit-detail.ts';
 import { peersOfUser } from './find-peers.ts';
-import { releaseName } from './names.ts';
+import { voidInvites, voidTokensOf } from './makers.ts';
 import type { Network } from './network.ts';
 import type { Plan } from './plan.ts';
-import { removeRecordsOf } from './record-upkeep.ts';
+import { removeRecordsOf, vacateName } from './record-upkeep.ts';
 import { endSessions } from './sessions.ts';
 import { describeChanges } from './settings.ts';
 import { BLOCKS, freeSlot } from './slots.ts';
+import { rangesOfBlock, vacateRanges } from './vacated-ranges.ts';
 
 export type User = Row<'users'> & { devices: number };
 
@@ -34,7 +36,13 @@ export function addUser(
   device: NewPeer,
 ): Promise<Committed<PeerWithConfig>> {
   return network.store.commit(actor, 'user.add', async (tx, draft) => {
-    const added = await createPeer(tx, draft, network, await createUser(tx, network.plan, user), device);
+    const added = await createPeer(
+      tx,
+      draft,
+      network,
+      await createUser(tx, draft, network.plan, user),
+      device,
+    );
     draft.detail = `device=${added.peer.name} ${draft.detail}`;
     draft.subject = user.user;
     return added;
@@ -101,10 +109,14 @@ export function changeUser(
       ...(changes.disabled !== undefined && { disabled: changes.disabled ? 1 : 0 }),
     };
     await keepingAnAdmin(tx, () => tx.updateTable('users').set(user).where('name', '=', name).execute());
-    if (changes.disabled) checkNotOwn(actor, name, 'disable');
-    if (changes.disabled) await endSessions(tx, draft, 'user', name);
     draft.subject = name;
     draft.detail = describeChanges(changes);
+    if (changes.disabled) {
+      checkNotOwn(actor, name, 'disable');
+      await endSessions(tx, draft, 'user', name);
+      await voidInvites(tx, draft, 'user', [name]);
+      await voidTokensOf(tx, draft, await peersOfUser(tx, name));
+    }
     return { ...user, devices: await touchTunnelsOf(tx, draft, name) };
   });
 }
@@ -117,16 +129,19 @@ export async function removeUser(
   { name, block }: Row<'users'>,
 ): Promise<number> {
   const peers = await peersOfUser(tx, name);
-  for (const peer of peers) await removePeer(tx, draft, plan, peer);
   await removeRecordsOf(tx, draft, name);
+  for (const peer of peers) await removePeer(tx, draft, plan, peer);
   await removeRulesOf(tx, draft, { kind: 'user', ref: name });
   if (await tx.deleteFrom('memberships').where('user', '=', name).returning('user').executeTakeFirst())
     draft.change.refresh.push('firewall');
   // A later user of the same name must not find these in their inventory.
   await tx.updateTable('certificates').set({ user: null }).where('user', '=', name).execute();
   await tx.deleteFrom('users').where('name', '=', name).execute();
-  await releaseName(tx, `${name}.${plan.tld}`);
-  if (block !== null) await freeSlot(tx, { pool: BLOCKS, slot: block }, draft.seq);
+  await vacateName(tx, draft, `${name}.${plan.tld}`);
+  if (block !== null) {
+    await vacateRanges(tx, draft, plan, rangesOfBlock(plan, block));
+    await freeSlot(tx, { pool: BLOCKS, slot: block }, draft.seq);
+  }
   draft.subject = name;
   return peers.length;
 }
@@ -136,7 +151,7 @@ export function deleteUser({ store, plan }: Network, actor: Actor, name: Label):
     const user = await findUser(tx, name);
     const devices = await keepingAnAdmin(tx, () => removeUser(tx, draft, plan, user));
     checkNotOwn(actor, name, 'delete');
-    draft.detail = plural(devices, 'device');
+    noteDetail(draft, plural(devices, 'device'));
     return { ...user, devices };
   });
 }

@@ -148,7 +148,7 @@ export interface Tables {
     claim: string;
     byAdmin: Flag;
     listed: Flag;
-    /** The device whose address this names was deleted; the address's next holder gets no rights from it. */
+    /** What it points at was deleted. It gives no rights to the next holder of that name or address. */
     orphaned: Flag;
   };
   /** Row 0 is the root; the highest row is the intermediate that signs. */

@@ -21,7 +21,7 @@ export function seedDevices(home, total) {
       .executeTakeFirstOrThrow();
     let user;
     for (let n = 0; n < total - count; n++) {
-      if (n % PER_USER === 0) user = await createUser(tx, network.plan, { user: `user-${count + n}` });
+      if (n % PER_USER === 0) user = await createUser(tx, draft, network.plan, { user: `user-${count + n}` });
       await createPeer(tx, draft, network, user, { name: `device-${n}` });
     }
   });

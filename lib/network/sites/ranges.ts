@@ -9,11 +9,13 @@ import {
   parseCidr,
   reverseName,
   reverseZones,
+  subtract,
 } from '../../values/address.ts';
 import { conflict, invalid, quote } from '../../values/refusal.ts';
 import type { Peer } from '../actor.ts';
 import { type Plan, rangesOf } from '../plan.ts';
 import { addRoute } from '../routes.ts';
+import { vacateRanges } from '../vacated-ranges.ts';
 
 export const MAX_RANGES = 32;
 
@@ -44,7 +46,7 @@ export async function setRanges(
   hostRoutes: Cidr[],
 ): Promise<void> {
   if (ranges.length === 0) throw invalid('missing_parameter', 'A site needs at least one range.', 'ranges');
-  await tx.deleteFrom('routes').where('peerId', '=', gateway.id).execute();
+  const former = await tx.deleteFrom('routes').where('peerId', '=', gateway.id).returning('range').execute();
   const routes = await tx
     .selectFrom('routes')
     .innerJoin('peers', 'peers.id', 'routes.peerId')
@@ -71,6 +73,8 @@ export async function setRanges(
     taken.push([range, 'also in this list']);
     await addRoute(tx, plan, gateway.id, range);
   }
+  const vacated = former.flatMap(({ range }) => subtract(parseCidr(range), ranges.map(parseCidr)));
+  await vacateRanges(tx, draft, plan, vacated);
   await syncReverseRecords(tx, draft, gateway.user, gateway.domain);
   draft.change.refresh.push('wireguard', 'firewall', 'dns');
 }

@@ -13,6 +13,7 @@ import { checkKeyUnused, insertPeer, takeAddresses, touch } from '../add-peer.ts
 import { checkSomethingChanges } from '../change-peer.ts';
 import { Configs } from '../config.ts';
 import { createUser } from '../create-user.ts';
+import { noteDetail } from '../audit-detail.ts';
 import type { Network } from '../network.ts';
 import { chooseServer } from '../servers.ts';
 import { describeChanges } from '../settings.ts';
@@ -139,6 +140,7 @@ async function applyChanges(
   tx: Db,
   draft: Draft,
   network: Network,
+  actor: Actor,
   site: Site,
   changes: SiteChanges,
   hostRoutes: Cidr[],
@@ -149,7 +151,7 @@ async function applyChanges(
   if (changes.ranges) await setRanges(tx, draft, network.plan, gateway, changes.ranges, hostRoutes);
   if (changes.access) await setAccess(tx, draft, network.plan.tld, name, changes.access);
   draft.subject = name;
-  draft.detail = describeChanges(changes);
+  noteDetail(draft, describeChanges(changes));
   if (changes.revoke) {
     await tx.updateTable('peers').set({ disabledBy: 'admin' }).where('id', '=', gateway.id).execute();
     await tx.deleteFrom('tickets').where('name', '=', name).execute();
@@ -167,7 +169,9 @@ async function applyChanges(
   if (changes.token) draft.change.refresh.push('proxy');
   return {
     site: await findSite(tx, name),
-    token: changes.token ? await issueTicket(tx, network.server, { name, kind: 'site' }) : undefined,
+    token: changes.token
+      ? await issueTicket(tx, network.server, { name, kind: 'site', madeBy: actor.peer?.id })
+      : undefined,
   };
 }
 
@@ -180,7 +184,7 @@ export function addSite(
 ): Promise<Committed<SiteResult>> {
   const { plan, store } = network;
   return store.commit(actor, 'site.add', async (tx, draft) => {
-    const user = await createUser(tx, plan, { user: name, site: true });
+    const user = await createUser(tx, draft, plan, { user: name, site: true });
     // Nobody has this key's other half. It stands in until a gateway enrols.
     const key = { pubkey: makeKeyPair().publicKey, presharedKey: null };
     await insertPeer(tx, draft, plan, user, {
@@ -196,6 +200,7 @@ export function addSite(
       tx,
       draft,
       network,
+      actor,
       await findSite(tx, name),
       { access: ['everyone'], token: !wanted.plain, ...wanted },
       hostRoutes,
@@ -212,7 +217,7 @@ export function changeSite(
 ): Promise<Committed<SiteResult>> {
   return network.store.commit(actor, 'site.change', async (tx, draft) => {
     checkSomethingChanges(changes);
-    return applyChanges(tx, draft, network, await findSite(tx, name), changes, hostRoutes);
+    return applyChanges(tx, draft, network, actor, await findSite(tx, name), changes, hostRoutes);
   });
 }
 
