@@ -6,6 +6,7 @@ const RULES = [
   'traffic',
   'ca',
   'ca-clock',
+  'revocation',
   'certificate-upkeep',
   'routing',
   'convergers',

@@ -1,17 +1,35 @@
 import { z } from 'zod';
-import { time } from '../lib/http/peer-view.ts';
+import { certificateSchema, viewCertificate } from '../api-user/ssl.ts';
+import { pending, time } from '../lib/http/peer-view.ts';
 import { Download, type Route, route } from '../lib/http/route.ts';
-import { readRoot, ROOT_ID } from '../lib/network/authority.ts';
+import { readIntermediate, readIntermediates, readRoot } from '../lib/network/authority.ts';
 import { exportRootKey, removeRootKey, rotateIntermediate } from '../lib/network/ca-life.ts';
 import type { Network } from '../lib/network/network.ts';
-import { iso } from '../lib/values/time.ts';
+import { revokeFromFile } from '../lib/network/revoke-from-file.ts';
+import { planRevocation, revokeIntermediates } from '../lib/network/revoke-intermediate.ts';
+import { REASON } from '../lib/pki/crl.ts';
+import { oneOf, wholeNumber, yesOrNo } from '../lib/values/fields.ts';
+import { iso, isoOrNull } from '../lib/values/time.ts';
 
 const caSchema = z.object({
   root: z.object({ expires: time, keyOnServer: z.boolean() }),
-  intermediates: z.array(z.object({ number: z.number(), expires: time })).describe('The last one signs.'),
+  intermediates: z
+    .array(z.object({ number: z.number(), expires: time, signs: z.boolean(), revoked: time.nullable() }))
+    .describe('The oldest comes first.'),
 });
 export type CaView = z.infer<typeof caSchema>;
 
+const revocationSchema = z.object({
+  revoked: z.array(z.number()).describe("The intermediates' numbers."),
+  inUse: z
+    .array(certificateSchema)
+    .describe('Their certificates that someone must replace, as they were before.'),
+  ca: caSchema,
+  pending,
+});
+export type IntermediateRevocation = z.infer<typeof revocationSchema>;
+
+const certificate = z.string().describe('PEM, alone or with its chain, or DER in base64.');
 const key = z.string().describe("The root's exported key, in PEM.");
 const passphrase = z.string().max(1000);
 
@@ -19,15 +37,15 @@ export function caRoutes(network: Network): Route[] {
   const { db } = network.store;
   const view = async (): Promise<CaView> => {
     const root = await readRoot(db);
-    const rest = await db
-      .selectFrom('authorities')
-      .select(['id', 'notAfter'])
-      .where('id', '>', ROOT_ID)
-      .orderBy('id')
-      .execute();
+    const signer = await readIntermediate(db);
     return {
       root: { expires: iso(root.notAfter), keyOnServer: root.privateKey !== null },
-      intermediates: rest.map(({ id, notAfter }) => ({ number: id, expires: iso(notAfter) })),
+      intermediates: (await readIntermediates(db)).map(({ id, notAfter, revoked }) => ({
+        number: id,
+        expires: iso(notAfter),
+        signs: id === signer.id,
+        revoked: isoOrNull(revoked),
+      })),
     };
   };
   return [
@@ -46,6 +64,50 @@ export function caRoutes(network: Network): Route[] {
       parameters: { key: key.optional(), passphrase: passphrase.optional() },
       reply: caSchema,
       handle: (brought, actor) => rotateIntermediate(network, actor, brought).then(view),
+    }),
+    route({
+      method: 'DELETE',
+      path: '/api/ca',
+      summary:
+        'Revoke an intermediate with all its certificates, and make a new one. For root on the server only.',
+      parameters: {
+        number: z
+          .union(
+            [z.literal('all'), wholeNumber(1, 1_000_000)],
+            'Give the number of an intermediate, or "all".',
+          )
+          .optional(),
+        certificate: certificate.optional(),
+        key: key.optional(),
+        passphrase: passphrase.optional(),
+        dry_run: yesOrNo.optional().describe('Only say what it would do.'),
+      },
+      reply: revocationSchema,
+      async handle({ key, passphrase, dry_run, ...which }, actor) {
+        const { value, pending } = dry_run
+          ? { value: await planRevocation(network, actor, which, { key, passphrase }), pending: [] }
+          : await revokeIntermediates(network, actor, which, { key, passphrase });
+        return {
+          revoked: value.intermediates.map(({ id }) => id),
+          inUse: value.inUse.map(viewCertificate),
+          ca: await view(),
+          pending,
+        };
+      },
+    }),
+    route({
+      method: 'POST',
+      path: '/api/revocation',
+      summary: 'Revoke a certificate of this CA from its file, even one that the database does not know.',
+      parameters: {
+        certificate,
+        reason: oneOf(Object.keys(REASON) as (keyof typeof REASON)[]).default('unspecified'),
+      },
+      reply: z.object({ certificate: certificateSchema, pending }),
+      async handle({ certificate, reason }, actor) {
+        const { value, pending } = await revokeFromFile(network.store, actor, certificate, reason);
+        return { certificate: viewCertificate(value), pending };
+      },
     }),
     route({
       method: 'POST',

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import type { CaView } from '../../api-admin/ca.ts';
 import type { CertificateView } from '../../api-user/ssl.ts';
@@ -7,27 +7,16 @@ import { decodeText, uploadText } from '../../lib/values/text.ts';
 import { call, callAllPages, fetchBytes, homeOf, parametersOf } from '../control.ts';
 import { dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';
 import { passphraseFor, withPassphrase } from '../secret.ts';
+import { broughtKey, caTable, FILE_LIMIT, readCertificateFile, rootKeyOption } from './cert-parts.ts';
+import { revokeIntermediate } from './revoke-intermediate.ts';
 
-const FILE_LIMIT = 40_000;
+/** As `findCertificate` takes one. Anything else names a file. */
+const SERIAL = /^\s*(serial=|0x)?[\da-f\s:]+$/i;
 
 function certificateTable(certificates: CertificateView[]): string {
   return table(
     ['SERIAL', 'SOURCE', 'STATUS', 'EXPIRES', 'NAMES'],
     certificates.map((it) => [it.serial, it.source, it.status, shortTime(it.expires), it.names.join(' ')]),
-  );
-}
-
-function caTable({ root, intermediates }: CaView): string {
-  return table(
-    ['CERTIFICATE', 'EXPIRES', 'STATE'],
-    [
-      ['root', shortTime(root.expires), root.keyOnServer ? 'key on this server' : 'key offline'],
-      ...intermediates.map(({ number, expires }, index) => [
-        `intermediate ${number}`,
-        shortTime(expires),
-        index === intermediates.length - 1 ? 'signs' : 'retired',
-      ]),
-    ],
   );
 }
 
@@ -97,11 +86,19 @@ function hostCommands(group: Command): void {
       );
     });
 
-  dataCommand(group, 'revoke <serial>', 'revoke a certificate')
+  dataCommand(
+    group,
+    'revoke <serial>',
+    'revoke a certificate, by its serial number or from its file (PEM or DER)',
+  )
     .option('--reason <reason>', 'such as keyCompromise or superseded')
     .action(async (serial: string, _options, command: Command) => {
-      const reply = await call<{ certificate: CertificateView }>(command, 'DELETE', '/api/ssl', {
-        serial,
+      const [method, path, which] =
+        SERIAL.test(serial) && !existsSync(serial)
+          ? (['DELETE', '/api/ssl', { serial }] as const)
+          : (['POST', '/api/revocation', { certificate: readCertificateFile(serial) }] as const);
+      const reply = await call<{ certificate: CertificateView }>(command, method, path, {
+        ...which,
         ...parametersOf(command),
       });
       show(command, reply, ({ certificate }) => certificateTable([certificate]));
@@ -116,16 +113,12 @@ function caCommands(group: Command): void {
   );
 
   withPassphrase(dataCommand(group, 'rotate', 'make a new intermediate; existing certificates stay valid'))
-    .option('--root-key <file>', "the root's key, if it was taken off the server")
-    .action(async ({ rootKey }: { rootKey?: string }, command: Command) => {
-      const brought = rootKey
-        ? {
-            key: decodeText(readInput(rootKey, FILE_LIMIT)),
-            passphrase: await passphraseFor(command, { isNew: false }),
-          }
-        : {};
-      show(command, await call<CaView>(command, 'POST', '/api/ca', brought), caTable);
+    .addOption(rootKeyOption())
+    .action(async (_options, command: Command) => {
+      show(command, await call<CaView>(command, 'POST', '/api/ca', await broughtKey(command)), caTable);
     });
+
+  revokeIntermediate(group);
 
   withPassphrase(group.command('export-root <file>'))
     .description("write the root's key to a new file, under a passphrase")

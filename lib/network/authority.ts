@@ -1,6 +1,8 @@
+import { X509Certificate } from 'node:crypto';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { type Issuer, loadIssuer, startOf } from '../pki/certificate.ts';
-import { encodeRevocation, numberOfCrl, signCrl } from '../pki/crl.ts';
+import { serialOf } from '../pki/certificate-file.ts';
+import { CA_COMPROMISE, encodeRevocation, numberOfCrl, signCrl } from '../pki/crl.ts';
 import { type Scope, type Signed, signHost, signIntermediate, signRoot } from '../pki/issue.ts';
 import { makeKey } from '../pki/keys.ts';
 import type { Db, Row } from '../store/schema.ts';
@@ -77,7 +79,7 @@ export class Authority {
     await this.addIntermediate(tx, privateKey);
   }
 
-  /** Makes the intermediate that signs from now on. Earlier ones stay, to sign the CRLs of their certificates. */
+  /** Makes the intermediate that signs from now on, and the root's next CRL. Earlier ones stay, to sign their own CRLs. */
   async addIntermediate(tx: Db, rootKey: string): Promise<number> {
     const { pem: rootPem, crl: formerCrl } = await readRoot(tx);
     const root = loadIssuer(rootPem, rootKey);
@@ -97,7 +99,15 @@ export class Authority {
       .execute();
     // RFC 5280, section 5.2.3: the numbers rise. Taking them from the time keeps that true after a restore.
     const number = Math.max(provenTime(), formerCrl ? numberOfCrl(Buffer.from(formerCrl, 'base64')) + 1 : 0);
-    const crl = signCrl(root, [], { from: notBefore, until: notAfter, number });
+    const entries = (await readIntermediates(tx)).flatMap(({ pem, revoked }) =>
+      revoked
+        ? encodeRevocation(
+            { serial: serialOf(new X509Certificate(pem)), revoked, reason: CA_COMPROMISE },
+            notBefore,
+          )
+        : [],
+    );
+    const crl = signCrl(root, entries, { from: notBefore, until: notAfter, number });
     await tx
       .updateTable('authorities')
       .set({ crl: crl.toString('base64') })
@@ -133,6 +143,8 @@ export class Authority {
     if (!row) throw missing('not_found', 'This network has no CA certificate with that number.');
     if (row.crl) return Buffer.from(row.crl, 'base64');
     const cached = this.#crls.get(row.id);
+    if (!row.privateKey)
+      throw missing('not_found', "That intermediate has no CRL of its own. The root's CRL revokes it.");
     const age = currentTime() - (cached?.signed ?? 0);
     if (cached?.revocations === row.revocations && age >= 0 && age < CRL_REFRESH) return cached.der;
     const der = this.#signCrl(db, row);

@@ -19,13 +19,13 @@ export interface ExportedKey {
 const MIN_PASSPHRASE = 12;
 const SPARE_DAYS = 90;
 
-async function rootKey({ store, vault }: Network, { key, passphrase }: ExportedKey): Promise<string> {
+export async function rootKey({ store, vault }: Network, { key, passphrase }: ExportedKey): Promise<string> {
   const root = await readRoot(store.db);
   if (key !== undefined) return openKeyOf(root.pem, key, passphrase);
   if (root.privateKey) return vault.open(root.privateKey);
   throw conflict(
     'root_offline',
-    "The root's key is not on this server. Bring its file: wiretown cert rotate --root-key FILE",
+    "The root's key is not on this server. Bring its file, and give it to the command with --root-key FILE.",
   );
 }
 

@@ -7,7 +7,7 @@ import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
 import { DAY, MINUTE } from '../values/time.ts';
-import type { Issued } from './authority.ts';
+import { type Issued, readAuthority } from './authority.ts';
 import type { Network } from './network.ts';
 
 export type Certificate = Row<'certificates'>;
@@ -80,6 +80,8 @@ export async function insertCertificate(
 ): Promise<Certificate> {
   if (!(await stillExists(tx, holder)))
     throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
+  if ((await readAuthority(tx, issued.authority))?.revoked)
+    throw conflict('issuer_revoked', 'The intermediate that signed was revoked meanwhile. Try again.');
   const certificate = rowOf(holder, issued, origin);
   await tx.insertInto('certificates').values(certificate).execute();
   return certificate;

@@ -1,7 +1,7 @@
 import { REASON } from '../pki/crl.ts';
 import type { Db } from '../store/schema.ts';
 import { includesText, type Paging, toPage } from '../store/search.ts';
-import type { Author, Committed, Store } from '../store/store.ts';
+import type { Author, Committed, Draft, Store } from '../store/store.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, forbidden, missing } from '../values/refusal.ts';
 import { DAY } from '../values/time.ts';
@@ -104,33 +104,40 @@ export function revokeCertificate(
   serial: string,
   reason: keyof typeof REASON,
 ): Promise<Committed<Certificate>> {
-  return store.commit(author, 'cert.revoke', async (tx, draft) => {
-    const certificate = await tx
-      .selectFrom('certificates')
-      .selectAll()
-      .where('serial', '=', serial)
-      .executeTakeFirstOrThrow();
-    if (certificate.revoked) throw conflict('already_revoked', 'That certificate is already revoked.');
-    // A renewal keeps the key. Other devices' certificates are left out: anyone can have a copy of a CSR signed.
-    const sameKey = await tx
-      .selectFrom('certificates')
-      .select(['serial', 'peerId'])
-      .where('keyHash', '=', certificate.keyHash)
-      .execute();
-    for (const other of sameKey.filter((it) =>
-      reason === 'keyCompromise' ? it.peerId === certificate.peerId : it.serial === serial,
-    )) {
-      await revoke(tx, 'serial', other.serial, REASON[reason]);
-    }
-    const peer = await tx
-      .selectFrom('peers')
-      .selectAll()
-      .where('id', '=', certificate.peerId)
-      .executeTakeFirst();
-    if (peer) touch(draft.change, peer);
-    if (certificate.source === 'server') draft.change.refresh.push('proxy');
-    draft.subject = certificate.domain;
-    draft.detail = `serial=${serial} reason=${reason}`;
-    return { ...certificate, revoked: currentTime(), reason: REASON[reason] };
-  });
+  return store.commit(author, 'cert.revoke', (tx, draft) => revokeInDraft(tx, draft, serial, reason));
+}
+
+export async function revokeInDraft(
+  tx: Db,
+  draft: Draft,
+  serial: string,
+  reason: keyof typeof REASON,
+): Promise<Certificate> {
+  const certificate = await tx
+    .selectFrom('certificates')
+    .selectAll()
+    .where('serial', '=', serial)
+    .executeTakeFirstOrThrow();
+  if (certificate.revoked) throw conflict('already_revoked', 'That certificate is already revoked.');
+  // A renewal keeps the key. Other devices' certificates are left out: anyone can have a copy of a CSR signed.
+  const sameKey = await tx
+    .selectFrom('certificates')
+    .select(['serial', 'peerId'])
+    .where('keyHash', '=', certificate.keyHash)
+    .execute();
+  for (const other of sameKey.filter((it) =>
+    reason === 'keyCompromise' ? it.peerId === certificate.peerId : it.serial === serial,
+  )) {
+    await revoke(tx, 'serial', other.serial, REASON[reason]);
+  }
+  const peer = await tx
+    .selectFrom('peers')
+    .selectAll()
+    .where('id', '=', certificate.peerId)
+    .executeTakeFirst();
+  if (peer) touch(draft.change, peer);
+  if (certificate.source === 'server') draft.change.refresh.push('proxy');
+  draft.subject = certificate.domain;
+  draft.detail = `serial=${serial} reason=${reason}`;
+  return { ...certificate, revoked: currentTime(), reason: REASON[reason] };
 }

@@ -12,6 +12,9 @@ export const REASON = {
   privilegeWithdrawn: 9,
 } as const;
 
+/** The reason for an intermediate. It is not among those that a caller can give for a host. */
+export const CA_COMPROMISE = 2;
+
 export interface Revocation {
   serial: string;
   revoked: number;

@@ -69,6 +69,7 @@ const ADMIN_API = Object.fromEntries(
     ...everyMethod('rule', 'GET POST DELETE'),
     ...everyMethod('session', 'GET DELETE'),
     'DELETE /api/totp',
+    'POST /api/revocation',
     ...[
       'alert',
       'config',
@@ -86,7 +87,7 @@ const ADMIN_API = Object.fromEntries(
 );
 
 // Root on the server alone.
-for (const route of everyMethod('ca-key', 'POST DELETE')) ADMIN_API[route] = [];
+for (const route of [...everyMethod('ca-key', 'POST DELETE'), 'DELETE /api/ca']) ADMIN_API[route] = [];
 
 const lab = new Lab();
 const callers = {};

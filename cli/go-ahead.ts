@@ -1,0 +1,17 @@
+import type { Command } from 'commander';
+import { askYesOrNo, canAsk } from './questions.ts';
+
+/**
+ * Says who must do what, then waits for a yes. Unlike `confirm`, it takes no silence for one: without a terminal
+ * it needs --yes, so running a command without that shows what it would do.
+ */
+export async function getGoAhead(command: Command, consequences: string[], question: string): Promise<void> {
+  console.error(`${consequences.join('\n')}\n`);
+  if (command.opts().yes) return;
+  if (!canAsk()) throw new Error('Nothing was changed. Add --yes to go ahead.');
+  if (!(await askYesOrNo(question, false))) throw new Error('Nothing was changed.');
+}
+
+/** A line with the names that it concerns beneath it, or nothing if there are none. */
+export const task = (line: string, names: string[]): string[] =>
+  names.length === 0 ? [] : [`- ${line}`, ...names.map((name) => `    ${name}`)];
