@@ -10,12 +10,15 @@ import { inBatches } from '../values/batches.ts';
 import { currentTime } from '../values/clock.ts';
 
 const MAX_QUERIES = 500;
+/** So that one device cannot crowd out the others' names. */
+const MAX_QUERIES_PER_CLIENT = 100;
 const MAX_NAMES = 20_000;
 
 /** Fills the activity log from conntrack's table, while the setting is on. */
 export class ActivityRecorder {
   /** The names that each client has asked for since the last round. */
   readonly #queries = new Map<string, { client: string; name: string }>();
+  readonly #queryCounts = new Map<string, number>();
   /** By "device address": the name under which that device learned the address. */
   readonly #names = new Map<string, string>();
   #known = new Map<string, Connection>();
@@ -33,6 +36,9 @@ export class ActivityRecorder {
       this.#queries.size >= MAX_QUERIES
     )
       return;
+    const count = this.#queryCounts.get(client) ?? 0;
+    if (count >= MAX_QUERIES_PER_CLIENT || this.#queries.has(`${client} ${name}`)) return;
+    this.#queryCounts.set(client, count + 1);
     this.#queries.set(`${client} ${name}`, { client, name: name.toLowerCase() });
   }
 
@@ -40,11 +46,12 @@ export class ActivityRecorder {
     const { store, server } = this.network;
     const settings = await readSettings(store.db);
     if (settings.activity === 'off')
-      return [this.#queries, this.#names, this.#known].forEach((map) => map.clear());
+      return [this.#queries, this.#queryCounts, this.#names, this.#known].forEach((map) => map.clear());
     countBytes();
     const flows = (await listFlows()).filter(({ destination }) => !addressesOf(server).includes(destination));
     const queries = [...this.#queries.values()];
     this.#queries.clear();
+    this.#queryCounts.clear();
     const devices = await this.#devicesAt([
       ...queries.map(({ client }) => client),
       ...flows

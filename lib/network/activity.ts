@@ -1,7 +1,7 @@
 import type { Db, Row } from '../store/schema.ts';
 import { includesText, type Paging, toPage } from '../store/search.ts';
 import type { Store } from '../store/store.ts';
-import { inBatches } from '../values/batches.ts';
+import { addTo, inBatches } from '../values/batches.ts';
 import { provenTime } from '../values/clock.ts';
 import { DAY } from '../values/time.ts';
 import type { Settings } from './settings.ts';
@@ -17,13 +17,44 @@ export interface ActivityFilter {
   until?: number;
 }
 
+/** The most that one user adds or updates at a time, so that a port scan does not keep the database busy. */
+const PER_USER_PER_ROUND = 5000;
+
+/** Makes room at the cost of those who have most. Each user keeps at least an equal share, whatever the others do. */
+async function trim(db: Db, rows: number): Promise<void> {
+  const users = await db
+    .selectFrom('activity')
+    .select(({ fn }) => ['user', fn.countAll<number>().as('count')])
+    .groupBy('user')
+    .orderBy('count', 'desc')
+    .execute();
+  const share = Math.floor(rows / users.length);
+  const total = users.reduce((sum, { count }) => sum + count, 0);
+  // A hundredth more than is needed, so that a full log is not sorted by user in every round.
+  let excess = total - rows + Math.floor(rows / 100);
+  for (const { user, count } of users) {
+    const oldest = Math.min(excess, count - share);
+    if (oldest <= 0) return;
+    await db
+      .deleteFrom('activity')
+      .where('id', 'in', (eb) =>
+        eb.selectFrom('activity').select('id').where('user', '=', user).orderBy('id').limit(oldest),
+      )
+      .execute();
+    excess -= oldest;
+  }
+}
+
 /** Adds new connections, updates the bytes of known ones, and keeps the log within its size. */
 export async function recordActivity(
   store: Store,
   connections: Connection[],
   { activity_rows }: Settings,
 ): Promise<void> {
-  for (const batch of inBatches(connections.slice(-activity_rows), 200)) {
+  const byUser = new Map<string, Connection[]>();
+  for (const connection of connections) addTo(byUser, connection.user, connection);
+  const kept = [...byUser.values()].flatMap((own) => own.slice(-Math.min(activity_rows, PER_USER_PER_ROUND)));
+  for (const batch of inBatches(kept, 200)) {
     await store.write((tx) =>
       tx
         .insertInto('activity')
@@ -37,12 +68,11 @@ export async function recordActivity(
     );
   }
   if (connections.length === 0) return;
-  await store.db
-    .deleteFrom('activity')
-    .where('id', '<=', (eb) =>
-      eb.selectFrom('activity').select('id').orderBy('id', 'desc').limit(1).offset(activity_rows),
-    )
-    .execute();
+  const { count } = await store.db
+    .selectFrom('activity')
+    .select(({ fn }) => fn.countAll<number>().as('count'))
+    .executeTakeFirstOrThrow();
+  if (count > activity_rows) await trim(store.db, activity_rows);
 }
 
 export async function forgetActivity(tx: Db, { activity_days }: Settings): Promise<void> {
