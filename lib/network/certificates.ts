@@ -8,6 +8,7 @@ import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
 import { DAY, MINUTE } from '../values/time.ts';
 import { type Issued, readAuthority } from './authority.ts';
+import { computeFor } from './heavy-work.ts';
 import type { Network } from './network.ts';
 
 export type Certificate = Row<'certificates'>;
@@ -222,9 +223,9 @@ export async function handOut(
     detail: `serial=${serial}`,
   });
   const key = vault.open(privateKey);
-  return part === 'key'
-    ? key
-    : (await import('../pki/bundle.ts')).makePkcs12(domain, key, [pem, issuer], password);
+  if (part === 'key') return key;
+  const { makePkcs12 } = await import('../pki/bundle.ts');
+  return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password));
 }
 
 /** Revokes those of the matching certificates that are still good. A revoked certificate's key is dropped. */

@@ -15,9 +15,11 @@ import {
   insertCertificate,
   markDelivered,
   namesOf,
+  NOT_YET_VALID,
   prepare,
 } from './certificates.ts';
 import { checkEntitled } from './entitlement.ts';
+import { makeKeyFor } from './heavy-work.ts';
 import type { Network } from './network.ts';
 import { REASON } from '../pki/crl.ts';
 
@@ -31,6 +33,7 @@ async function checkRate(db: Db, peer: Peer): Promise<void> {
     .select('serial')
     .where('peerId', '=', peer.id)
     .where('issued', '>', currentTime() - DAY)
+    .where('issued', '<=', currentTime() + NOT_YET_VALID)
     .limit(PER_DEVICE_PER_DAY)
     .execute();
   if (recent.length >= PER_DEVICE_PER_DAY) {
@@ -56,11 +59,13 @@ export async function reissue(
   type: KeyType,
 ): Promise<Certificate> {
   await checkRate(network.store.db, peer);
-  const prepared = await prepare(network, peer, type);
+  const prepared = await prepare(network, peer, await makeKeyFor(peer.user, type));
   return (
-    await network.store.commit(author, 'cert.issue', async (tx, draft) =>
-      describe(draft, await hold(tx, network, prepared)),
-    )
+    await network.store.commit(author, 'cert.issue', async (tx, draft) => {
+      // Again, since requests that came together have all passed the first check.
+      await checkRate(tx, peer);
+      return describe(draft, await hold(tx, network, prepared));
+    })
   ).value;
 }
 
@@ -98,7 +103,8 @@ export async function signKey(
 
   const issued = await authority.sign(store.db, spki, names, days);
   const { value } = await store.commit(author, 'cert.issue', async (tx, draft) => {
-    // Again, since a record may have gone while we signed.
+    // Again, since a record may have gone, or other requests been served, while we signed.
+    await checkRate(tx, peer);
     await checkEntitled(tx, peer, names);
     const certificate = await insertCertificate(tx, peer, issued, { source });
     await markDelivered(tx, certificate);
