@@ -187,16 +187,23 @@ export function setListed(
   return store.commit(actor, 'record.change', async (tx, draft) => {
     const { user, name } = locate(plan.tld, actor, await withOwner(tx, plan.tld, actor, ref));
     const records = await tx
-      .updateTable('records')
-      .set({ listed: listed ? 1 : 0 })
+      .selectFrom('records')
+      .selectAll()
       .where('name', '=', name)
       .where('user', user ? '=' : 'is', user)
-      .returningAll()
       .execute();
     if (records.length === 0) throw missing('no_such_record', `${name} has no records.`, 'name');
+    const flag = listed ? 1 : 0;
+    await tx
+      .updateTable('records')
+      .set({ listed: flag })
+      .where('name', '=', name)
+      .where('user', user ? '=' : 'is', user)
+      .execute();
+    draft.unchanged = records.every((record) => record.listed === flag);
     draft.subject = name;
     draft.detail = `listed=${listed}`;
-    return records;
+    return records.map((record) => ({ ...record, listed: flag }));
   });
 }
 

@@ -56,6 +56,7 @@ export function endSession(store: Store, author: Author, peer: Peer): Promise<Co
   return store.commit(author, 'session.end', async (tx, draft) => {
     await endSessions(tx, draft, 'id', peer.id);
     draft.subject = peer.domain;
+    draft.unchanged = draft.change.gates.length === 0;
   });
 }
 

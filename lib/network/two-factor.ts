@@ -29,7 +29,10 @@ export async function enrol(
 ): Promise<{ secret: string; uri: string }> {
   const { Secret, TOTP } = await import('otpauth');
   const { value } = await store.commit(actor, 'totp.enrol', async (tx, draft) => {
-    if ((await readFactor(tx, peer.user))?.confirmed)
+    const earlier = await readFactor(tx, peer.user);
+    // One secret that does not count yet takes the place of another.
+    draft.unchanged = earlier !== undefined;
+    if (earlier?.confirmed)
       throw conflict(
         'already_enrolled',
         'You have set up two-factor already. If the app is lost, use a recovery code or ask an admin to reset it.',
