@@ -1,6 +1,7 @@
 const RULES = [
   'peers',
   'peer-ipv6',
+  'activity',
   'migrations',
   'records',
   'traffic',
@@ -17,6 +18,7 @@ const RULES = [
 
 /** What `npm test` leaves to `npm run test:all`. The quick part keeps one path through the real daemons for every feature. */
 const THOROUGH = [
+  'unit/member-limits',
   'browser/admin',
   'browser/dashboard',
   'faults/campaign',
@@ -30,6 +32,7 @@ const THOROUGH = [
   'lab/import',
   'lab/install',
   'lab/install-setup',
+  'lab/members',
   'lab/other-firewalls',
   'lab/recovery',
   'lab/rules',

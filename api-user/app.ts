@@ -1,8 +1,10 @@
 import type { Express } from 'express';
-import { createApp, limitRate, readAddress, readBody } from '../lib/http/app.ts';
+import { createApp, readAddress, readBody } from '../lib/http/app.ts';
 import { actorGuard, checkHost, checkOrigin, identifyCaller } from '../lib/http/caller.ts';
+import { MemberLimits } from '../lib/http/member-limits.ts';
 import { withOpenApi } from '../lib/http/openapi.ts';
 import type { PeerViews } from '../lib/http/peer-view.ts';
+import { limitRate } from '../lib/http/rate-limit.ts';
 import { openRouter, routerFor } from '../lib/http/router.ts';
 import type { Network } from '../lib/network/network.ts';
 import { acmeRouter } from './acme/router.ts';
@@ -34,15 +36,17 @@ export function memberApp(network: Network, views: PeerViews, enrol: EnrolParts)
   ];
   const admission = [readAddress, limitRate(REQUESTS_PER_MINUTE), checkHost(hosts), readBody];
   const identity = [identifyCaller(store.db), checkOrigin(store.db, hosts, 'origins')];
-  const acme = acmeRouter(network, [...admission, ...identity]);
+  const limits = new MemberLimits(store);
+  const acme = acmeRouter(network, [...admission, ...identity, limits.checkAcme], limits.inTurn);
   return createApp(store, [
     acme.router,
     ...admission,
     openRouter(open),
     ...identity,
-    routerFor(
-      withOpenApi('Wiretown member API', server.domain, routes, [...open, ...acme.descriptions]),
-      actorGuard(vault),
-    ),
+    routerFor(withOpenApi('Wiretown member API', server.domain, routes, [...open, ...acme.descriptions]), {
+      ...actorGuard(vault),
+      inTurn: limits.inTurn,
+      checkChange: limits.checkChange,
+    }),
   ]);
 }

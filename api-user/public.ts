@@ -1,8 +1,9 @@
 import type { Express } from 'express';
 import { z } from 'zod';
-import { createApp, limitRate, readAddress, readBody } from '../lib/http/app.ts';
+import { createApp, readAddress, readBody } from '../lib/http/app.ts';
 import * as field from '../lib/http/fields.ts';
 import { peerReply, type PeerViews, time } from '../lib/http/peer-view.ts';
+import { limitRate } from '../lib/http/rate-limit.ts';
 import { openRoute, type Route } from '../lib/http/route.ts';
 import { openRouter } from '../lib/http/router.ts';
 import { acceptInvite, openInvite } from '../lib/network/invites.ts';

@@ -6,7 +6,8 @@ import {
   type Response,
   Router,
 } from 'express';
-import { asRefusal, refusalAudit, STATUS } from '../../lib/http/errors.ts';
+import { asRefusal, STATUS } from '../../lib/http/errors.ts';
+import { refusalAudit } from '../../lib/http/refusal-audit.ts';
 import type { Description } from '../../lib/http/route.ts';
 import { log } from '../../lib/host/log.ts';
 import { checkUsable, findAccount } from '../../lib/network/acme/accounts.ts';
@@ -145,6 +146,7 @@ function problemHandler({ store }: Network): ErrorRequestHandler {
 export function acmeRouter(
   network: Network,
   admission: RequestHandler[],
+  inTurn: (handler: RequestHandler) => RequestHandler,
 ): { router: Router; descriptions: Description[] } {
   const calls = [
     ...ENTRY_CALLS,
@@ -160,7 +162,7 @@ export function acmeRouter(
     next();
   });
   acme.use(admission);
-  for (const call of calls) acme.all(call.path, handlerFor(network, call));
+  for (const call of calls) acme.all(call.path, inTurn(handlerFor(network, call)));
   acme.use(() => {
     throw notFound('resource');
   });

@@ -1,14 +1,13 @@
 import { isIP } from 'node:net';
 import express, { type Express, type RequestHandler } from 'express';
-import { rateLimit } from 'express-rate-limit';
 import helmet from 'helmet';
 import type { Actor } from '../network/actor.ts';
 import type { Store } from '../store/store.ts';
 import { formatAddress, parseAddress } from '../values/address.ts';
-import { forbidden, missing, Refusal } from '../values/refusal.ts';
-import { MINUTE } from '../values/time.ts';
-import { errorHandler, refusalAudit } from './errors.ts';
+import { forbidden, missing } from '../values/refusal.ts';
+import { errorHandler } from './errors.ts';
 import { BODY_LIMIT } from './parameters.ts';
+import { refusalAudit } from './refusal-audit.ts';
 
 declare module 'express-serve-static-core' {
   interface Locals {
@@ -29,27 +28,6 @@ export const readAddress: RequestHandler = (request, response, next) => {
   response.locals.address = isIP(text) === 4 ? text : formatAddress(parseAddress(text));
   next();
 };
-
-export function limitRate(perMinute: number): RequestHandler {
-  return rateLimit({
-    windowMs: MINUTE,
-    limit: perMinute,
-    standardHeaders: true,
-    legacyHeaders: false,
-    validate: false,
-    // One IPv6 customer has a whole /64 to call from; a device in the tunnel has a single address.
-    keyGenerator: (_request, { locals: { address } }) =>
-      /^[23]\w{3}:/.test(address) ? String(parseAddress(address).value >> 64n) : address,
-    handler: (_request, _response, next) =>
-      next(
-        new Refusal(
-          'too_fast',
-          'too_fast',
-          `The limit is ${perMinute} requests a minute. Wait as long as Retry-After says.`,
-        ),
-      ),
-  });
-}
 
 export const readBody = express.raw({ type: () => true, limit: BODY_LIMIT, inflate: false });
 

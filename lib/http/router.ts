@@ -1,5 +1,5 @@
 import { pipeline } from 'node:stream/promises';
-import { type Request, type Response, Router } from 'express';
+import { type Request, type RequestHandler, type Response, Router } from 'express';
 import { distinct } from '../values/batches.ts';
 import { parseFields } from '../values/fields.ts';
 import { Refusal } from '../values/refusal.ts';
@@ -10,6 +10,10 @@ export interface Guard<Caller> {
   /** Says who is calling, or refuses them. */
   admit(route: Route<Caller>, response: Response): Caller;
   checkToken(caller: Caller, token: unknown): void;
+  /** Lets a request wait for the caller's earlier ones. */
+  inTurn?(handler: RequestHandler): RequestHandler;
+  /** Refuses a change, or the download of a key, to a caller who has made too many. */
+  checkChange?(caller: Caller, route: Route<Caller>, values: object, response: Response): void;
 }
 
 async function send(response: Response, route: Pick<Route, 'creates'>, reply: unknown): Promise<void> {
@@ -38,6 +42,8 @@ function handlerFor<Caller>(route: Route<Caller>, guard: Guard<Caller>) {
       response.locals.secret = true;
       guard.checkToken(caller, token);
     }
+    if (route.method !== 'GET' || response.locals.secret)
+      guard.checkChange?.(caller, route, values, response);
     await send(response, route, await route.handle(values, caller));
   };
 }
@@ -45,7 +51,11 @@ function handlerFor<Caller>(route: Route<Caller>, guard: Guard<Caller>) {
 export function routerFor<Caller>(routes: Route<Caller>[], guard: Guard<Caller>): Router {
   const router = Router();
   for (const route of routes) {
-    router[route.method.toLowerCase() as Lowercase<Route['method']>](route.path, handlerFor(route, guard));
+    const handler = handlerFor(route, guard);
+    router[route.method.toLowerCase() as Lowercase<Route['method']>](
+      route.path,
+      guard.inTurn?.(handler) ?? handler,
+    );
   }
   for (const path of distinct(routes.map((route) => route.path))) {
     const methods = routes

@@ -37,6 +37,7 @@ const RESERVE_SLICE = 128 << 10;
 
 export class Store {
   #follower: Follower = async () => [];
+  #onAudited: (author: Author) => void = () => {};
 
   readonly #writer: Writer;
   #reserve: Reserve | undefined;
@@ -49,6 +50,11 @@ export class Store {
   /** Names who applies each committed change. `commit` waits for it. */
   followWith(follower: Follower): void {
     this.#follower = follower;
+  }
+
+  /** Names who is told of each audit entry that is not a refusal, once it is durable. */
+  onAudited(listener: (author: Author) => void): void {
+    this.#onAudited = listener;
   }
 
   keepReserve(reserve: Reserve): void {
@@ -73,15 +79,17 @@ export class Store {
     action: string,
     work: (tx: Db, draft: Draft) => Promise<T>,
   ): Promise<Committed<T>> {
-    const logged: Work<{ value: T; seq: number; change: Change }> = async (tx, seq) => {
+    const logged: Work<{ value: T; draft: Draft }> = async (tx, seq) => {
       const draft: Draft = { seq, change: emptyChange(), subject: '', detail: '' };
       const value = await work(tx, draft);
       if (!draft.refused) await record(tx, author, action, draft);
-      return { value, seq, change: draft.change };
+      return { value, draft };
     };
-    const { value, seq, change } = await (MAY_CUT_OFF.test(action)
+    const { value, draft } = await (MAY_CUT_OFF.test(action)
       ? this.#writeEvenIfFull(logged)
       : this.write(logged));
+    const { seq, change, refused, unchanged } = draft;
+    if (!refused && !unchanged) this.#onAudited(author);
     return { value, pending: isEmpty(change) ? [] : await this.#follower(seq, change) };
   }
 
@@ -95,8 +103,9 @@ export class Store {
   }
 
   /** Adds an audit entry for something that changed nothing: a refusal, or the download of a key. */
-  note(author: Author, entry: AuditEntry): Promise<void> {
-    return this.write((tx, seq) => insertAudit(tx, seq, author, entry));
+  async note(author: Author, entry: AuditEntry): Promise<void> {
+    await this.write((tx, seq) => insertAudit(tx, seq, author, entry));
+    if (entry.outcome === 'ok') this.#onAudited(author);
   }
 
   async #write<T>(work: Work<T>): Promise<T> {

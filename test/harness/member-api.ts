@@ -1,0 +1,39 @@
+// The member API on a real database, on a Unix socket, with no daemons around it.
+import { request } from 'node:http';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { onTestFinished } from 'vitest';
+import { memberApp } from '../../api-user/app.ts';
+import { closeListener, listenOnSocket } from '../../lib/http/listen.ts';
+import { PeerViews } from '../../lib/http/peer-view.ts';
+import { makeToken } from '../../lib/network/token.ts';
+import { makeNetwork } from './rules.ts';
+
+export async function serveMemberApi() {
+  const made = await makeNetwork();
+  const { network, folder } = made;
+  const socketPath = join(folder, 'user.sock');
+  const views = new PeerViews(network, { recent: async () => new Map(), latest: new Map() });
+  const listener = await listenOnSocket(memberApp(network, views, {}), socketPath);
+  onTestFinished(() => closeListener(listener));
+
+  /** Calls as a device, with the header that nginx would add. */
+  async function call(peer, method, path, parameters = {}) {
+    const text = JSON.stringify(parameters);
+    const headers = {
+      host: 'hn.mynet',
+      'x-real-ip': peer.ipv4,
+      'x-token': makeToken(network.vault, peer),
+      'content-length': Buffer.byteLength(text),
+    };
+    const reply = await new Promise((resolve, reject) =>
+      request({ socketPath, method, path: path.startsWith('/') ? path : `/api/${path}`, headers }, resolve)
+        .on('error', reject)
+        .end(text),
+    );
+    const bytes = await buffer(reply);
+    const body = /json/.test(reply.headers['content-type']) ? JSON.parse(bytes) : undefined;
+    return { status: reply.statusCode, headers: reply.headers, bytes, body, code: body?.error?.code };
+  }
+  return { ...made, call };
+}
