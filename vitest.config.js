@@ -2,6 +2,7 @@ const RULES = [
   'peers',
   'peer-ipv6',
   'activity',
+  'privilege',
   'migrations',
   'records',
   'traffic',

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import { checkRank } from '../lib/network/change-peer.ts';
 import { Configs } from '../lib/network/config.ts';
 import { findPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
+import { checkMayActFor } from '../lib/network/privilege.ts';
 
 /** Both APIs serve this. */
 export function configRoute(network: Network): Route {
@@ -19,7 +19,7 @@ export function configRoute(network: Network): Route {
     isSecret: () => true,
     async handle(ref, actor) {
       const peer = await findPeer(db, actor, network.plan.tld, ref);
-      checkRank(actor, peer);
+      checkMayActFor(actor, peer);
       const configs = await Configs.read(db, network);
       return { ...configs.renderAll(peer), outdated: configs.isOutdated(peer) };
     },

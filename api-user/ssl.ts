@@ -20,6 +20,7 @@ import {
   statusOf,
 } from '../lib/network/inventory.ts';
 import type { Network } from '../lib/network/network.ts';
+import { checkMayCertify, endOf } from '../lib/network/privilege.ts';
 import { namesForCsr, reissue, signKey } from '../lib/network/request-certificate.ts';
 import { REASON } from '../lib/pki/crl.ts';
 import { parseCsr } from '../lib/pki/csr.ts';
@@ -133,6 +134,7 @@ export function sslRoutes(network: Network): Route[] {
       forHosts: true,
       async handle({ csr, key, ext, password, ...ref }, actor) {
         const peer = await findPeer(store.db, actor, plan.tld, ref);
+        checkMayCertify(actor, peer);
         if (csr !== undefined) {
           if (key || ext === 'p12')
             throw invalid(
@@ -147,6 +149,7 @@ export function sslRoutes(network: Network): Route[] {
               spki: request.spki,
               names: namesForCsr(peer, request),
               source: 'csr',
+              until: endOf(actor),
             }),
             'crt',
           );

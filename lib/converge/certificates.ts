@@ -1,4 +1,5 @@
 import type { Pace } from '../host/pace.ts';
+import { expiryOf } from '../network/actor.ts';
 import { ensureCertificates, isDue, NOT_YET_VALID, RENEWAL_WINDOW } from '../network/certificates.ts';
 import { peersWith } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
@@ -27,10 +28,11 @@ async function dueHosts(db: Db, pace: Pace): Promise<Change['hosts']> {
     query.where((eb) => eb(eb.refTuple('notAfter', 'serial'), '>', eb.tuple(notAfter, serial))),
   );
   for await (const page of pages) {
-    const holders = page.filter(isDue).flatMap(({ holder }) => holder ?? []);
-    hosts.push(
-      ...(await peersWith(db, 'id', holders)).map(({ domain, ipv4, ipv6 }) => ({ domain, ipv4, ipv6 })),
-    );
+    const due = new Map(page.filter((row) => row.holder && isDue(row)).map((row) => [row.holder!, row]));
+    for (const peer of await peersWith(db, 'id', [...due.keys()])) {
+      const { id, domain, ipv4, ipv6 } = peer;
+      if (isDue(due.get(id)!, expiryOf(peer))) hosts.push({ domain, ipv4, ipv6 });
+    }
     if (hosts.length >= RENEWALS_PER_ROUND) break;
     await pace.breathe();
   }
@@ -89,7 +91,8 @@ export function certificateTarget(network: Network): Target {
       allHaveOne = without.length === 0;
       return {
         ...emptyChange(),
-        hosts: [...without, ...(await dueHosts(db, pace))].slice(0, RENEWALS_PER_ROUND),
+        // Each has its own share, since devices that have had their certificates for the day stay without one.
+        hosts: [without, await dueHosts(db, pace)].flatMap((hosts) => hosts.slice(0, RENEWALS_PER_ROUND)),
       };
     },
   };

@@ -6,15 +6,17 @@ import { addressesOf, contains, parseAddress } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { makeKeyPair, makePresharedKey, type PublicKey } from '../values/key.ts';
 import type { Label } from '../values/label.ts';
-import { conflict, forbidden, invalid, missing, type Refusal } from '../values/refusal.ts';
+import { conflict, invalid, missing, type Refusal } from '../values/refusal.ts';
 import { plural } from '../values/text.ts';
-import { type Actor, outranks, type Peer, userInReach } from './actor.ts';
+import { type Actor, type Peer, userInReach } from './actor.ts';
+import { checkTurnover } from './certificate-allowance.ts';
 import { issueFirst } from './certificates.ts';
 import { Configs } from './config.ts';
 import { noteDetail } from './audit-detail.ts';
 import type { Network } from './network.ts';
 import { holderOfIpv6, withoutIpv6 } from './peer-ipv6.ts';
 import { addressesAt, lastSlot, type Plan } from './plan.ts';
+import { checkGrant, expiryForNewDevice } from './privilege.ts';
 import { takeName } from './record-upkeep.ts';
 import { reservedRanges } from './routes.ts';
 import { chooseServer } from './servers.ts';
@@ -55,11 +57,6 @@ export async function findUser(db: Db, name: string, field = 'user'): Promise<Ro
 export function touch(change: Change, { pubkey, domain, ipv4, ipv6 }: Row<'peers'>): void {
   change.keys.push(pubkey);
   change.hosts.push({ domain, ipv4, ipv6 });
-}
-
-export function checkGrant(actor: Actor, role: Role | undefined): void {
-  if (role && outranks(role, actor.role))
-    throw forbidden('not_admin', 'Only an admin device can grant the admin role.', 'role');
 }
 
 /** The columns for a choice of routing. */
@@ -234,8 +231,8 @@ export function addPeer(
       throw invalid('missing_parameter', 'Name the device\'s owner with "user".', 'user');
     const user = await findUser(tx, owner);
     await checkQuota(tx, user);
-    // A guest's device must not be able to make one that outlasts it.
-    const expires = actor.everyone ? wanted.expires : actor.peer?.expires;
+    if (!actor.everyone) await checkTurnover(tx, owner);
+    const expires = expiryForNewDevice(actor, owner, wanted.expires);
     return createPeer(tx, draft, network, user, { ...wanted, expires });
   });
 }

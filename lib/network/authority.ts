@@ -117,7 +117,7 @@ export class Authority {
   }
 
   /** The caller has decided that the names are allowed, and stores the result. */
-  async sign(db: Db, spki: Buffer, names: string[], days?: number): Promise<Issued> {
+  async sign(db: Db, spki: Buffer, names: string[], days?: number, until?: number | null): Promise<Issued> {
     const intermediate = await readIntermediate(db);
     if (!hasBegun(intermediate))
       throw new Error(`The issuing CA certificate is not valid before ${iso(startOf(intermediate.pem))}.`);
@@ -126,6 +126,7 @@ export class Authority {
       spki,
       names,
       days: days ?? settings.cert_days,
+      until,
       organisation: settings.organisation,
       crlUrl: this.#crlUrl(intermediate.id),
     };

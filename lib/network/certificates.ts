@@ -2,14 +2,16 @@
 import { createHash } from 'node:crypto';
 import { type KeyPair, keyPairOf, type KeyType, makeKey } from '../pki/keys.ts';
 import type { Db, Row } from '../store/schema.ts';
-import type { Author } from '../store/store.ts';
 import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
-import { DAY, MINUTE } from '../values/time.ts';
+import { DAY, MINUTE, SECOND } from '../values/time.ts';
+import { type Actor, expiryOf, selectPeers } from './actor.ts';
 import { type Issued, readAuthority } from './authority.ts';
+import { checkRate, hasHadAllowance } from './certificate-allowance.ts';
 import { computeFor } from './heavy-work.ts';
 import type { Network } from './network.ts';
+import { checkEndsInTime, checkMayCertify } from './privilege.ts';
 
 export type Certificate = Row<'certificates'>;
 
@@ -33,10 +35,27 @@ export const namesOf = (holder: Holder): string[] => [
 /** A certificate starts five minutes before it is issued, so one that was issued this far in the future is about to be valid. */
 export const NOT_YET_VALID = 4 * MINUTE;
 
-/** In the last 30 days or the last third of a short life, or issued while the clock was ahead. */
-export function isDue({ issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>): boolean {
+/** A certificate ends with its device. One that is over, or all but over, sets no limit: it could not be signed. */
+export const latestEnd = (expiry: number | null): number | null =>
+  expiry !== null && expiry > currentTime() + 2 * SECOND ? expiry : null;
+
+/**
+ * In the last 30 days or the last third of a short life, or issued while the clock was ahead. One that lasts until its
+ * holder's `expiry` needs no successor.
+ */
+export function isDue(
+  { issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>,
+  expiry: number | null = null,
+): boolean {
   const now = currentTime();
-  return notAfter - now < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3) || issued > now + NOT_YET_VALID;
+  if (issued > now + NOT_YET_VALID) return true;
+  if (expiry !== null && (latestEnd(expiry) ?? 0) < notAfter + SECOND) return false;
+  return notAfter - now < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3);
+}
+
+async function expiryOfHolder(db: Db, { id }: Holder): Promise<number | null> {
+  const peer = await selectPeers(db).where('peers.id', '=', id).executeTakeFirst();
+  return peer ? expiryOf(peer) : null;
 }
 
 export const hashKey = (spki: Buffer): string => createHash('sha256').update(spki).digest('base64');
@@ -101,7 +120,9 @@ export async function prepare(
   db = network.store.db,
 ): Promise<Prepared> {
   const pair = typeof key === 'string' ? await makeKey(key) : key;
-  return { holder, key: pair, issued: await network.authority.sign(db, pair.spki, namesOf(holder)) };
+  const until = latestEnd(await expiryOfHolder(db, holder));
+  const issued = await network.authority.sign(db, pair.spki, namesOf(holder), undefined, until);
+  return { holder, key: pair, issued };
 }
 
 const keptFor = ({ vault }: Network, { holder, key }: Prepared): Origin => ({
@@ -142,11 +163,13 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   const fresh: (Prepared & { replaces?: string })[] = [];
   for (const holder of holders) {
     const held = await readHeld(store.db, holder.id);
-    if (held && !isDue(held)) continue;
+    if (held && !isDue(held, await expiryOfHolder(store.db, holder))) continue;
+    if (holder.user !== null && (await hasHadAllowance(store.db, holder.id))) continue;
     const key = held?.privateKey ? keyPairOf(vault.open(held.privateKey)) : 'p256';
     const prepared = await prepare(network, holder, key);
     // At the end of the CA's own life, a new certificate would last no longer.
-    if (prepared.issued.notAfter !== held?.notAfter) fresh.push({ ...prepared, replaces: held?.serial });
+    if (prepared.issued.notAfter !== held?.notAfter || held.issued > currentTime() + NOT_YET_VALID)
+      fresh.push({ ...prepared, replaces: held?.serial });
   }
   if (fresh.length === 0) return;
   await store.write(async (tx) => {
@@ -157,11 +180,26 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   });
 }
 
+/** A device may have been given its expiry after its certificate. If nobody has fetched that, a shorter one takes its place. */
+async function dropUnusedOverlong({ store }: Network, holder: Holder): Promise<void> {
+  const held = await readHeld(store.db, holder.id);
+  if (!held || held.delivered) return;
+  if (held.notAfter <= (latestEnd(await expiryOfHolder(store.db, holder)) ?? Infinity)) return;
+  // A renewal shares its key with the certificate before it, which may be in use.
+  const sameKey = store.db.selectFrom('certificates').select('serial').where('keyHash', '=', held.keyHash);
+  if (await sameKey.where('delivered', '=', 1).executeTakeFirst()) return;
+  await store.write(async (tx) => {
+    if ((await readHeld(tx, holder.id))?.serial === held.serial) await releaseHeld(tx, holder.id);
+  });
+}
+
 export async function currentCertificate(network: Network, holder: Holder): Promise<Certificate> {
+  await dropUnusedOverlong(network, holder);
   await ensureCertificates(network, [holder]);
   const held = await readHeld(network.store.db, holder.id);
-  if (!held) throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
-  return held;
+  if (held) return held;
+  await checkRate(network.store.db, holder);
+  throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
 }
 
 export const serverHolder = ({ server }: Network): Holder => ({ ...server, id: server.domain, user: null });
@@ -198,10 +236,19 @@ export async function markDelivered(tx: Db, { serial, peerId, names, issued }: C
 export const PARTS = ['crt', 'leaf', 'chain', 'key'] as const;
 export type Part = (typeof PARTS)[number] | 'p12';
 
+async function checkMayHaveKey(db: Db, actor: Actor, { peerId, notAfter }: Certificate): Promise<void> {
+  const peer = await selectPeers(db).where('peers.id', '=', peerId).executeTakeFirst();
+  if (!peer) return;
+  checkMayCertify(actor, peer);
+  const remedy =
+    'Replace the key first, on the dashboard or with POST /api/ssl, to get one that ends in time.';
+  checkEndsInTime(actor, notAfter, "this key's certificate", remedy);
+}
+
 /** A part of a certificate, as a file. Giving out a key goes into the audit trail. */
 export async function handOut(
   { store, vault }: Network,
-  author: Author,
+  actor: Actor,
   certificate: Certificate,
   part: Part,
   password = '',
@@ -209,6 +256,7 @@ export async function handOut(
   const { pem, domain, serial, privateKey, source } = certificate;
   const issuer = await issuerOf(store.db, certificate);
   if (part === 'chain') return issuer;
+  if (privateKey && (part === 'key' || part === 'p12')) await checkMayHaveKey(store.db, actor, certificate);
   if (part !== 'key' && source === 'stored' && !certificate.delivered)
     await store.write((tx) => markDelivered(tx, certificate));
   if (part === 'leaf' || part === 'crt') return part === 'leaf' ? pem : pem + issuer;
@@ -216,7 +264,7 @@ export async function handOut(
   // The server's own key would let an admin's device pose as the dashboard.
   if (!privateKey || source !== 'stored')
     throw missing('no_key', 'Wiretown has no key to give out for that certificate.');
-  await store.note(author, {
+  await store.note(actor, {
     action: 'cert.key',
     subject: domain,
     outcome: 'ok',

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { REASON } from '../pki/crl.ts';
 import type { Db, Role, Row } from '../store/schema.ts';
 import type { Committed, Draft } from '../store/store.ts';
@@ -7,15 +8,8 @@ import { makeKeyPair, makePresharedKey, type PublicKey } from '../values/key.ts'
 import type { Label } from '../values/label.ts';
 import { conflict, forbidden, invalid } from '../values/refusal.ts';
 import { removeRulesOf } from './access/rules.ts';
-import { type Actor, isActive, outranks, type Peer } from './actor.ts';
-import {
-  checkGrant,
-  checkKeyUnused,
-  type NewPeer,
-  type PeerWithConfig,
-  routingColumns,
-  touch,
-} from './add-peer.ts';
+import { type Actor, isActive, type Peer } from './actor.ts';
+import { checkKeyUnused, type NewPeer, type PeerWithConfig, routingColumns, touch } from './add-peer.ts';
 import { keepingAnAdmin } from './admins.ts';
 import { type BypassChanges, nextBypass } from './bypass.ts';
 import { releaseHeld, revoke } from './certificates.ts';
@@ -28,6 +22,7 @@ import { releaseName } from './names.ts';
 import type { Network } from './network.ts';
 import { ipv6Columns } from './peer-ipv6.ts';
 import { placeOf, type Plan } from './plan.ts';
+import { checkGain, checkGrant, checkRank, mayActFor } from './privilege.ts';
 import { followRename, takeName, vacateName } from './record-upkeep.ts';
 import { chooseServer } from './servers.ts';
 import { describeChanges } from './settings.ts';
@@ -74,10 +69,9 @@ export function checkSomethingChanges(changes: object): void {
   }
 }
 
-export function checkRank(actor: Actor, peer: Peer): void {
-  if (outranks(peer.role, actor.role))
-    throw forbidden('not_admin', `${peer.domain} is an admin device; only an admin device can change it.`);
-}
+/** Whether a user or device is as it was. Giving the same expiry again changes nothing either. */
+export const isSame = <T extends object>(before: T, after: T): boolean =>
+  isDeepStrictEqual({ ...before, expiresSet: null }, { ...after, expiresSet: null });
 
 function checkNotSelf(actor: Actor, peer: Peer, verb: string): void {
   if (peer.id === actor.peer?.id)
@@ -129,9 +123,6 @@ async function rekey(
 ): Promise<Partial<Row<'peers'>>> {
   // The reply with the new config would have to travel through the tunnel that this ends.
   checkNotSelf(actor, peer, 'Re-key');
-  if (!actor.everyone && (actor.peer?.expires ?? Infinity) < (peer.expires ?? Infinity)) {
-    throw forbidden('outlasts_caller', 'This device expires, so it cannot re-key one that lasts longer.');
-  }
   await checkKeyUnused(tx, pubkey);
   return {
     pubkey,
@@ -187,6 +178,7 @@ export function changePeer(
     await keepingAnAdmin(tx, () => tx.updateTable('peers').set(update).where('id', '=', before.id).execute());
 
     const peer = await readPeer(tx, before.id);
+    checkGain(actor, before, peer);
     const readdressed = peer.ipv6 !== before.ipv6;
     if (peer.domain === before.domain && !readdressed) {
       draft.change.keys.push(before.pubkey, peer.pubkey);
@@ -214,7 +206,9 @@ export function changePeer(
     const rerouted = readdressed || configs.digestOf(before) !== configs.digestOf(peer);
     if (readdressed) await configs.noteFormerIpv6(tx, peer, before.ipv6);
     if (update.pubkey || changes.applied) await configs.markCurrent(tx, peer);
-    return { peer, ...((update.pubkey || rerouted) && configs.renderAll(peer, made?.privateKey)) };
+    draft.unchanged = isSame(before, peer);
+    const needsConfig = update.pubkey || rerouted;
+    return { peer, ...(needsConfig && mayActFor(actor, peer) && configs.renderAll(peer, made?.privateKey)) };
   });
 }
 

@@ -4,10 +4,11 @@ import { includesText, type Paging, toPage } from '../store/search.ts';
 import type { Author, Committed, Draft, Store } from '../store/store.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, forbidden, missing } from '../values/refusal.ts';
-import { DAY } from '../values/time.ts';
-import { type Actor, outranks, userInReach } from './actor.ts';
+import { DAY, SECOND } from '../values/time.ts';
+import { type Actor, expiryOf, outranks, userInReach } from './actor.ts';
 import { touch } from './add-peer.ts';
 import { type Certificate, revoke } from './certificates.ts';
+import { peersWith } from './find-peers.ts';
 
 export const STATUSES = ['valid', 'expiring', 'replaced', 'expired', 'revoked'] as const;
 export type CertificateStatus = (typeof STATUSES)[number];
@@ -78,7 +79,17 @@ export async function expiringCertificates(db: Db, actor: Actor): Promise<Certif
     .where('delivered', '=', 1)
     .orderBy('notAfter')
     .execute();
-  return rows.filter((row) => statusOf(row) === 'expiring');
+  const expiring = rows.filter((row) => statusOf(row) === 'expiring');
+  const peers = await peersWith(
+    db,
+    'id',
+    expiring.flatMap(({ peerId }) => peerId ?? []),
+  );
+  const expiries = new Map<string | null, number | null>(peers.map((peer) => [peer.id, expiryOf(peer)]));
+  // One that ends with its device can have no successor, and the device's own end is announced already.
+  return expiring.filter(
+    ({ peerId, notAfter }) => Math.abs((expiries.get(peerId) ?? Infinity) - notAfter) >= SECOND,
+  );
 }
 
 /** Takes a serial as OpenSSL and browsers show it, too. */

@@ -13,6 +13,7 @@ import { findOrCreateUser } from './create-user.ts';
 import { noteDetail } from './audit-detail.ts';
 import { makerOf } from './makers.ts';
 import type { Network } from './network.ts';
+import { endOf, expiryForNewDevice } from './privilege.ts';
 
 export type Invite = Row<'invites'>;
 
@@ -30,9 +31,10 @@ export function addInvite(
   wanted: { user: Label; role?: Role; expires?: number | null },
 ): Promise<Committed<{ invite: Invite; token: string }>> {
   return store.commit(actor, 'invite.add', async (tx, draft) => {
-    const { user, role = 'member', expires = currentTime() + DEFAULT_LIFE } = wanted;
-    if (expires === null || expires > currentTime() + LONGEST_LIFE)
+    const { user, role = 'member', expires: asked = currentTime() + DEFAULT_LIFE } = wanted;
+    if (asked === null || asked > currentTime() + LONGEST_LIFE)
       throw invalid('bad_time', 'An invite can last 90 days at most.', 'expires');
+    const expires = Math.min(asked, endOf(actor) ?? Infinity);
     await findOrCreateUser(tx, draft, plan, user);
     // 256 random bits, so a fast hash keeps it safe.
     const token = randomBytes(32).toString('base64url');
@@ -97,7 +99,8 @@ export function acceptInvite(
     await tx.updateTable('invites').set({ used: currentTime() }).where('id', '=', invite.id).execute();
     const user = await findUser(tx, invite.user);
     await checkQuota(tx, user);
-    const added = await createPeer(tx, draft, network, user, { ...device, role: invite.role });
+    const expires = expiryForNewDevice((await makerOf(tx, invite))!, user.name);
+    const added = await createPeer(tx, draft, network, user, { ...device, role: invite.role, expires });
     draft.detail += ` invite=${invite.id}`;
     return added;
   });

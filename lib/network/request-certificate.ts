@@ -4,18 +4,18 @@ import type { KeyType } from '../pki/keys.ts';
 import type { Db } from '../store/schema.ts';
 import type { Author, Draft } from '../store/store.ts';
 import { distinct } from '../values/batches.ts';
-import { currentTime } from '../values/clock.ts';
-import { invalid, Refusal } from '../values/refusal.ts';
-import { DAY } from '../values/time.ts';
-import type { Peer } from './actor.ts';
+import { invalid } from '../values/refusal.ts';
+import { earlier } from '../values/time.ts';
+import { expiryOf, type Peer } from './actor.ts';
+import { checkRate } from './certificate-allowance.ts';
 import {
   type Certificate,
   hashKey,
   hold,
   insertCertificate,
+  latestEnd,
   markDelivered,
   namesOf,
-  NOT_YET_VALID,
   prepare,
 } from './certificates.ts';
 import { checkEntitled } from './entitlement.ts';
@@ -24,26 +24,6 @@ import type { Network } from './network.ts';
 import { REASON } from '../pki/crl.ts';
 
 export const MAX_NAMES = 100;
-/** Each certificate is kept until it ends, and may grow the CRL. */
-const PER_DEVICE_PER_DAY = 200;
-
-async function checkRate(db: Db, peer: Peer): Promise<void> {
-  const recent = await db
-    .selectFrom('certificates')
-    .select('serial')
-    .where('peerId', '=', peer.id)
-    .where('issued', '>', currentTime() - DAY)
-    .where('issued', '<=', currentTime() + NOT_YET_VALID)
-    .limit(PER_DEVICE_PER_DAY)
-    .execute();
-  if (recent.length >= PER_DEVICE_PER_DAY) {
-    throw new Refusal(
-      'too_fast',
-      'too_many_certificates',
-      `A device can get ${PER_DEVICE_PER_DAY} certificates a day.`,
-    );
-  }
-}
 
 function describe(draft: Draft, certificate: Certificate): Certificate {
   draft.subject = certificate.domain;
@@ -78,6 +58,8 @@ export interface KeyToSign {
   names: string[];
   source: 'csr' | 'acme';
   days?: number;
+  /** The caller's own end. The certificate ends by then, and with its device in any case. */
+  until?: number | null;
   /** Runs in the transaction that stores the certificate. */
   alongside?: (tx: Db, certificate: Certificate) => Promise<void>;
 }
@@ -87,7 +69,7 @@ export async function signKey(
   { store, authority }: Network,
   author: Author,
   peer: Peer,
-  { spki, names, source, days, alongside }: KeyToSign,
+  { spki, names, source, days, until = null, alongside }: KeyToSign,
 ): Promise<Certificate> {
   if (names.length > MAX_NAMES) throw invalid('bad_csr', `A certificate can have ${MAX_NAMES} names.`, 'csr');
   await checkRate(store.db, peer);
@@ -101,7 +83,7 @@ export async function signKey(
     .executeTakeFirst();
   if (stolen) throw invalid('weak_key', 'That key was reported as compromised. Make a new one.', 'csr');
 
-  const issued = await authority.sign(store.db, spki, names, days);
+  const issued = await authority.sign(store.db, spki, names, days, earlier(until, latestEnd(expiryOf(peer))));
   const { value } = await store.commit(author, 'cert.issue', async (tx, draft) => {
     // Again, since a record may have gone, or other requests been served, while we signed.
     await checkRate(tx, peer);

@@ -9,6 +9,7 @@ import { HOUR } from '../values/time.ts';
 import { readRoot } from './authority.ts';
 import { makerOf } from './makers.ts';
 import type { Server } from './network.ts';
+import { endOf } from './privilege.ts';
 
 export type TicketRow = Row<'tickets'>;
 
@@ -53,7 +54,9 @@ export async function findTicket(db: Db, secret: string, kind: TicketRow['kind']
     .where('kind', '=', kind)
     .where('expires', '>', currentTime())
     .executeTakeFirst();
-  if (!ticket || !(await makerOf(db, ticket))) throw badTicket();
+  const maker = ticket && (await makerOf(db, ticket));
+  // A gateway has no expiry, so it would outlast a maker that has been given one since.
+  if (!maker || endOf(maker) !== null) throw badTicket();
   return ticket;
 }
 

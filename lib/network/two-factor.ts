@@ -8,6 +8,7 @@ import { conflict, forbidden, invalid, missing, Refusal } from '../values/refusa
 import { HOUR, SECOND } from '../values/time.ts';
 import type { Actor, Peer } from './actor.ts';
 import type { Network } from './network.ts';
+import { checkMayEnrol } from './privilege.ts';
 import { endSessions, startSession } from './sessions.ts';
 import { readSettings } from './settings.ts';
 
@@ -37,6 +38,7 @@ export async function enrol(
         'already_enrolled',
         'You have set up two-factor already. If the app is lost, use a recovery code or ask an admin to reset it.',
       );
+    await checkMayEnrol(tx, actor, peer);
     const totp = new TOTP({
       issuer: (await readSettings(tx)).organisation.replaceAll(':', ' '),
       label: peer.user,

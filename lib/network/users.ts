@@ -9,13 +9,14 @@ import { removeRulesOf } from './access/rules.ts';
 import { type Actor, isActive } from './actor.ts';
 import { createPeer, findUser, type NewPeer, type PeerWithConfig } from './add-peer.ts';
 import { keepingAnAdmin } from './admins.ts';
-import { checkSomethingChanges, type ExpiryChanges, nextExpiry, removePeer } from './change-peer.ts';
+import { checkSomethingChanges, type ExpiryChanges, isSame, nextExpiry, removePeer } from './change-peer.ts';
 import { createUser, type NewUser } from './create-user.ts';
 import { noteDetail } from './audit-detail.ts';
 import { peersOfUser } from './find-peers.ts';
 import { voidInvites, voidTokensOf } from './makers.ts';
 import type { Network } from './network.ts';
 import type { Plan } from './plan.ts';
+import { checkGain, expiryForNewDevice } from './privilege.ts';
 import { removeRecordsOf, vacateName } from './record-upkeep.ts';
 import { endSessions } from './sessions.ts';
 import { describeChanges } from './settings.ts';
@@ -36,13 +37,9 @@ export function addUser(
   device: NewPeer,
 ): Promise<Committed<PeerWithConfig>> {
   return network.store.commit(actor, 'user.add', async (tx, draft) => {
-    const added = await createPeer(
-      tx,
-      draft,
-      network,
-      await createUser(tx, draft, network.plan, user),
-      device,
-    );
+    const expires = expiryForNewDevice(actor, user.user, device.expires);
+    const owner = await createUser(tx, draft, network.plan, user);
+    const added = await createPeer(tx, draft, network, owner, { ...device, expires });
     draft.detail = `device=${added.peer.name} ${draft.detail}`;
     draft.subject = user.user;
     return added;
@@ -108,6 +105,9 @@ export function changeUser(
       ...(changes.quota !== undefined && { quota: changes.quota }),
       ...(changes.disabled !== undefined && { disabled: changes.disabled ? 1 : 0 }),
     };
+    const peers = await peersOfUser(tx, name);
+    for (const peer of peers)
+      checkGain(actor, peer, { ...peer, userDisabled: user.disabled, userExpires: user.expires });
     await keepingAnAdmin(tx, () => tx.updateTable('users').set(user).where('name', '=', name).execute());
     draft.subject = name;
     draft.detail = describeChanges(changes);
@@ -115,8 +115,10 @@ export function changeUser(
       checkNotOwn(actor, name, 'disable');
       await endSessions(tx, draft, 'user', name);
       await voidInvites(tx, draft, 'user', [name]);
-      await voidTokensOf(tx, draft, await peersOfUser(tx, name));
+      await voidTokensOf(tx, draft, peers);
     }
+    // Disabling a user again still voids an invite that was made in between, and the detail then says so.
+    draft.unchanged = isSame(before, user) && draft.detail === describeChanges(changes);
     return { ...user, devices: await touchTunnelsOf(tx, draft, name) };
   });
 }

@@ -130,6 +130,8 @@ export interface HostRequest {
   /** DNS names and IP addresses. */
   names: string[];
   days: number;
+  /** It ends by then at the latest. */
+  until?: number | null;
   organisation: string;
   crlUrl: string;
 }
@@ -149,7 +151,8 @@ export function signHost(issuer: Issuer, scope: Scope, request: HostRequest): Si
     ? subjectName(request.organisation, commonName)
     : subjectName(request.organisation, sha256(names.join()).slice(0, 20), 'OU');
   const isRsa = spki.subarray(0, 20).includes(RSA_ENCRYPTION);
-  return sign(issuer, subject, spki, Math.min(request.days, MAX_HOST_DAYS), [
+  const notAfter = Math.min(issuer.notAfter, Math.floor((request.until ?? Infinity) / 1000) * 1000);
+  return sign({ ...issuer, notAfter }, subject, spki, Math.min(request.days, MAX_HOST_DAYS), [
     NOT_A_CA,
     isRsa ? ALSO_ENCIPHERS : SIGNS_HANDSHAKES,
     TLS_ONLY,

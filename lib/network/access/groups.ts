@@ -1,3 +1,4 @@
+import type { Db } from '../../store/schema.ts';
 import type { Author, Committed, Store } from '../../store/store.ts';
 import type { Label } from '../../values/label.ts';
 import { conflict, missing } from '../../values/refusal.ts';
@@ -19,6 +20,16 @@ export interface GroupChanges {
 
 const noSuchGroup = (name: string): Error => missing('no_such_group', `There is no group "${name}".`, 'name');
 
+async function membersOf(db: Db, group: string): Promise<string[]> {
+  const rows = await db
+    .selectFrom('memberships')
+    .select('user')
+    .where('group', '=', group)
+    .orderBy('user')
+    .execute();
+  return rows.map(({ user }) => user);
+}
+
 export function saveGroup(
   store: Store,
   author: Author,
@@ -36,6 +47,7 @@ export function saveGroup(
     if (Boolean(made) !== isNew)
       throw isNew ? conflict('name_taken', `There is a group "${name}" already.`, 'name') : noSuchGroup(name);
     const { users, add = [], remove = [] } = changes;
+    const before = await membersOf(tx, name);
     if (users) await tx.deleteFrom('memberships').where('group', '=', name).execute();
     for (const user of [...(users ?? []), ...add]) {
       await findUser(tx, user, 'users');
@@ -50,13 +62,9 @@ export function saveGroup(
     draft.change.refresh.push('firewall');
     draft.subject = name;
     draft.detail = describeChanges(changes).slice(0, 2000);
-    const members = await tx
-      .selectFrom('memberships')
-      .select('user')
-      .where('group', '=', name)
-      .orderBy('user')
-      .execute();
-    return { name, users: members.map(({ user }) => user) };
+    const members = await membersOf(tx, name);
+    draft.unchanged = !isNew && members.join() === before.join();
+    return { name, users: members };
   });
 }
 

@@ -5,12 +5,13 @@ import type { Committed, Draft } from '../../store/store.ts';
 import { type Cidr, covers, formatCidr, isAddress, overlaps, parseCidr } from '../../values/address.ts';
 import { currentTime } from '../../values/clock.ts';
 import { type Label, parseLabel, tidyDomain } from '../../values/label.ts';
-import { blaming, conflict, forbidden, invalid, missing, quote } from '../../values/refusal.ts';
-import { type Actor, outranks, type Peer, selectPeers } from '../actor.ts';
+import { blaming, conflict, invalid, missing, quote } from '../../values/refusal.ts';
+import { type Actor, type Peer, selectPeers } from '../actor.ts';
 import { findUser } from '../add-peer.ts';
 import { findPeer } from '../find-peers.ts';
 import type { Network } from '../network.ts';
 import { type Plan, rangesOf } from '../plan.ts';
+import { checkMayActFor } from '../privilege.ts';
 import { fromOf, type Party, type Rule, toOf } from './model.ts';
 
 const SHARES_PER_USER = 100;
@@ -178,8 +179,7 @@ export function sharePort(
 ): Promise<Committed<Rule>> {
   return store.commit(actor, 'rule.share', async (tx, draft) => {
     const peer = await findPeer(tx, actor, plan.tld, { host: wanted.host });
-    if (outranks(peer.role, actor.role))
-      throw forbidden('not_admin', "Only an admin device can share an admin device's port.");
+    checkMayActFor(actor, peer);
     const guest = await findUser(tx, wanted.user);
     if ((await listRules(tx, actor)).length >= SHARES_PER_USER)
       throw conflict('too_many_rules', `A user can share ${SHARES_PER_USER} ports.`);

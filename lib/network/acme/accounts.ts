@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Db, Row } from '../../store/schema.ts';
 import type { Author, Store } from '../../store/store.ts';
 import type { Peer } from '../actor.ts';
@@ -112,6 +113,7 @@ export async function changeAccount(
       .returningAll()
       .executeTakeFirst();
     if (!changed) throw new Problem('unauthorized', "The account's key has just changed.");
+    draft.unchanged = isDeepStrictEqual({ ...changed }, { ...account });
     return changed;
   });
   return value;

@@ -7,7 +7,7 @@ import { distinct } from '../../values/batches.ts';
 import { currentTime } from '../../values/clock.ts';
 import { quote, Refusal } from '../../values/refusal.ts';
 import { DAY } from '../../values/time.ts';
-import type { Peer } from '../actor.ts';
+import { expiryOf, type Peer } from '../actor.ts';
 import type { Certificate } from '../certificates.ts';
 import { namesBeyond } from '../entitlement.ts';
 import type { Network } from '../network.ts';
@@ -206,6 +206,7 @@ export async function finalizeOrder(
     names,
     source: 'acme',
     days: (await readSettings(db)).acme_days,
+    until: expiryOf(peer),
     async alongside(tx, certificate) {
       await readyOrder(tx);
       await tx.updateTable('acmeOrders').set({ serial: certificate.serial }).where('id', '=', id).execute();

@@ -1,4 +1,5 @@
 // A site is a user of a special kind with one peer, its gateway. Names, rules and traffic then work as for anyone.
+import { isDeepStrictEqual } from 'node:util';
 import type { Db, Row } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { addressesOf, type Cidr } from '../../values/address.ts';
@@ -15,6 +16,7 @@ import { Configs } from '../config.ts';
 import { createUser } from '../create-user.ts';
 import { noteDetail } from '../audit-detail.ts';
 import type { Network } from '../network.ts';
+import { checkEndsInTime } from '../privilege.ts';
 import { chooseServer } from '../servers.ts';
 import { describeChanges } from '../settings.ts';
 import { issueTicket } from '../tickets.ts';
@@ -148,6 +150,7 @@ async function applyChanges(
   const { name, gateway } = site;
   if ([changes.token, changes.plain, changes.revoke].filter(Boolean).length > 1)
     throw invalid('bad_value', 'Ask for one of token, plain and revoke at a time.');
+  if (changes.token || changes.plain) checkEndsInTime(actor, null, "the site's gateway");
   if (changes.ranges) await setRanges(tx, draft, network.plan, gateway, changes.ranges, hostRoutes);
   if (changes.access) await setAccess(tx, draft, network.plan.tld, name, changes.access);
   draft.subject = name;
@@ -208,6 +211,14 @@ export function addSite(
   });
 }
 
+/** All that a change to a site can alter. */
+async function readTerms(tx: Db, name: string): Promise<object> {
+  const site = await findSite(tx, name);
+  const { ranges, access } = await describeSite(tx, site);
+  const tickets = await tx.selectFrom('tickets').selectAll().where('name', '=', name).execute();
+  return { site, ranges, access: access.sort(), tickets };
+}
+
 export function changeSite(
   network: Network,
   actor: Actor,
@@ -217,7 +228,11 @@ export function changeSite(
 ): Promise<Committed<SiteResult>> {
   return network.store.commit(actor, 'site.change', async (tx, draft) => {
     checkSomethingChanges(changes);
-    return applyChanges(tx, draft, network, actor, await findSite(tx, name), changes, hostRoutes);
+    const before = await readTerms(tx, name);
+    const site = await findSite(tx, name);
+    const result = await applyChanges(tx, draft, network, actor, site, changes, hostRoutes);
+    draft.unchanged = isDeepStrictEqual(before, await readTerms(tx, name));
+    return result;
   });
 }
 
