@@ -1,6 +1,7 @@
 // The agent as one file, for a gateway that has no Wiretown installed.
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { printableLines } from '../lib/values/printable.ts';
 import { join, leave, showStatus } from './membership.ts';
 import { heartbeat, run } from './run.ts';
 import { Folder } from './state.ts';
@@ -42,7 +43,7 @@ async function main(): Promise<void> {
 
 if (!import.meta.url.includes('?')) {
   main().catch((error: NodeJS.ErrnoException) => {
-    console.error(`wiretown-agent: ${error.message}`);
+    console.error(`wiretown-agent: ${printableLines(error.message)}`);
     process.exitCode = error.code?.startsWith('ERR_PARSE_ARGS') ? 2 : 1;
   });
 }

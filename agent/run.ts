@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import type { HeartbeatReply, SiteServer } from '../lib/values/enrolment.ts';
+import { printableLines } from '../lib/values/printable.ts';
 import { type Peer, post } from './client.ts';
 import { bringUp, checkTools, hasTable, takeDown } from './gateway.ts';
 import { Folder, type State } from './state.ts';
@@ -14,7 +15,8 @@ const PATIENCE = 2500;
 /** The public listener allows 30 calls a minute from one address. */
 const OUTSIDE_INTERVAL = 6000;
 
-const say = (message: string): void => console.error(`${new Date().toISOString()} ${message}`);
+const say = (message: string): void =>
+  console.error(`${new Date().toISOString()} ${printableLines(message)}`);
 
 export const inTunnel = ({ ca }: State, { ipv4, domain }: SiteServer): Peer => ({
   host: ipv4,

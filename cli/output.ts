@@ -1,6 +1,7 @@
 import { fchmodSync, fstatSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import type { PeerReply } from '../lib/http/peer-view.ts';
+import { printable, printableJson, printableLines } from '../lib/values/printable.ts';
 import { askYesOrNo, canAsk } from './questions.ts';
 import { terminalQr } from './terminal-qr.ts';
 
@@ -13,13 +14,11 @@ export const roleOption = (): Option =>
   new Option('--role <role>', "the device's role").choices(['member', 'host', 'admin']);
 
 export function show<Reply>(command: Command, reply: Reply, asText: (reply: Reply) => string): void {
-  const text = command.opts().json ? JSON.stringify(reply, null, 2) : asText(reply).trimEnd();
+  const text = command.opts().json
+    ? printableJson(JSON.stringify(reply, null, 2))
+    : printableLines(asText(reply).trimEnd());
   if (text) console.log(text);
 }
-
-/** Stored text can hold escape sequences, which must not reach the operator's terminal. */
-export const printable = (cell: unknown): string =>
-  String(cell ?? '-').replace(/\p{Cc}/gu, (mark) => `\\x${mark.charCodeAt(0).toString(16).padStart(2, '0')}`);
 
 export function table(header: string[], rows: unknown[][]): string {
   const lines = [header, ...rows].map((row) => row.map(printable));
@@ -38,6 +37,11 @@ export function table(header: string[], rows: unknown[][]): string {
 
 export const shortTime = (time: string | null | undefined): string =>
   time ? `${time.slice(0, 16).replace('T', ' ')}Z` : '-';
+
+/** A file gets the text exactly. A pipe may well end on a terminal. */
+export function showExport(bytes: Buffer): void {
+  process.stdout.write(fstatSync(1).isFile() ? bytes : printableLines(bytes.toString()));
+}
 
 /** The shell makes the file of `> alice.conf` readable by everyone. */
 export function keepOutputPrivate(): void {

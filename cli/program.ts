@@ -1,6 +1,7 @@
 import { Command, CommanderError, Option } from 'commander';
 import { VERSION } from '../lib/host/files.ts';
 import { DEFAULT_HOME } from '../lib/host/home.ts';
+import { printableLines } from '../lib/values/printable.ts';
 import { messageOf } from '../lib/values/refusal.ts';
 import { activity } from './commands/activity.ts';
 import { agent } from './commands/agent.ts';
@@ -90,7 +91,7 @@ export async function main(argv: string[]): Promise<void> {
       return;
     }
     const denied = (error as NodeJS.ErrnoException).code === 'EACCES' && process.getuid?.() !== 0;
-    console.error(`wiretown: ${messageOf(error)}${denied ? '. Run it with sudo.' : ''}`);
+    console.error(`wiretown: ${printableLines(messageOf(error))}${denied ? '. Run it with sudo.' : ''}`);
     process.exitCode = 1;
   }
 }

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { AuditView } from '../../api-admin/audit.ts';
 import { call, fetchBytes, homeOf, parametersOf } from '../control.ts';
-import { dataCommand, shortTime, show, table } from '../output.ts';
+import { dataCommand, shortTime, show, showExport, table } from '../output.ts';
 
 export function audit(program: Command): void {
   dataCommand(program, 'audit', 'list changes and refusals, newest first')
@@ -16,7 +16,7 @@ export function audit(program: Command): void {
     .action(async (_options, command: Command) => {
       const { csv, search: q, ...filter } = parametersOf(command);
       if (csv)
-        return void process.stdout.write(
+        return void showExport(
           await fetchBytes(homeOf(command), 'GET', '/api/audit', { ...filter, q, format: 'csv' }),
         );
       show(

@@ -1,7 +1,8 @@
 import { Argument, type Command } from 'commander';
 import { plural } from '../../lib/values/text.ts';
+import { printable } from '../../lib/values/printable.ts';
 import { homeOf } from '../control.ts';
-import { dataCommand, printable, shortTime, show, table } from '../output.ts';
+import { dataCommand, shortTime, show, table } from '../output.ts';
 import type { ImportFlags } from '../server/move-in.ts';
 
 const repeatable = (value: string, earlier: string[] = []): string[] => [...earlier, ...value.split(',')];

@@ -2,8 +2,9 @@ import type { Command } from 'commander';
 import type { Check } from '../../lib/converge/health.ts';
 import type { Status } from '../../lib/converge/status.ts';
 import { plural } from '../../lib/values/text.ts';
+import { printable } from '../../lib/values/printable.ts';
 import { call } from '../control.ts';
-import { dataCommand, printable, show } from '../output.ts';
+import { dataCommand, show } from '../output.ts';
 
 export function checkLines(checks: Check[]): string {
   const width = Math.max(...checks.map((check) => check.name.length));

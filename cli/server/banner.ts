@@ -7,7 +7,7 @@ import { describeTrust } from '../../lib/network/trust.ts';
 import { isPrivate, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint } from '../../lib/values/endpoint.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
-import { printable } from '../output.ts';
+import { printable } from '../../lib/values/printable.ts';
 import { terminalQr } from '../terminal-qr.ts';
 
 async function printWelcome(file: string, config: string): Promise<void> {

@@ -10,7 +10,7 @@ import { tableName } from '../../lib/firewall/ruleset.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
-import { printable } from '../output.ts';
+import { printable } from '../../lib/values/printable.ts';
 import { readPortChoice } from './daemon-ports.ts';
 import { choosePorts, layoutOf, type NetworkOutline } from './host-layout.ts';
 

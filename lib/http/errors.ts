@@ -1,6 +1,7 @@
 import type { ErrorRequestHandler } from 'express';
 import { log } from '../host/log.ts';
 import { isDiskFull, isUnreachable } from '../store/engine.ts';
+import { printableJson } from '../values/printable.ts';
 import { invalid, Refusal, type RefusalKind } from '../values/refusal.ts';
 import { BODY_LIMIT } from './parameters.ts';
 import type { RefusalAudit } from './refusal-audit.ts';
@@ -51,6 +52,6 @@ export function errorHandler(audit: RefusalAudit): ErrorRequestHandler {
     response
       .status(refusal ? STATUS[refusal.kind] : 500)
       .type('json')
-      .send(`${JSON.stringify({ error: { code, message, field } })}\n`);
+      .send(`${printableJson(JSON.stringify({ error: { code, message, field } }))}\n`);
   };
 }

@@ -2,6 +2,7 @@ import { pipeline } from 'node:stream/promises';
 import { type Request, type RequestHandler, type Response, Router } from 'express';
 import { distinct } from '../values/batches.ts';
 import { parseFields } from '../values/fields.ts';
+import { printableJson } from '../values/printable.ts';
 import { Refusal } from '../values/refusal.ts';
 import { readParameters } from './parameters.ts';
 import { Download, type Route } from './route.ts';
@@ -20,7 +21,8 @@ async function send(response: Response, route: Pick<Route, 'creates'>, reply: un
   const pending =
     (reply instanceof Download ? reply.options : (reply as { pending?: string[] })).pending ?? [];
   response.status(pending.length > 0 ? 202 : route.creates ? 201 : 200);
-  if (!(reply instanceof Download)) return void response.type('json').send(`${JSON.stringify(reply)}\n`);
+  if (!(reply instanceof Download))
+    return void response.type('json').send(`${printableJson(JSON.stringify(reply))}\n`);
   if (pending.length > 0) response.set('X-Pending', pending.join(', '));
   if (reply.options.name) response.attachment(reply.options.name);
   response.type(reply.type);

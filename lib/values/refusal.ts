@@ -1,3 +1,5 @@
+import { printableJson } from './printable.ts';
+
 export type RefusalKind =
   | 'invalid'
   | 'forbidden'
@@ -33,7 +35,7 @@ export const conflict = maker('conflict');
 
 /** Quotes a user's text for a one-line message. */
 export function quote(text: string): string {
-  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+  return printableJson(JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text));
 }
 
 export function messageOf(error: unknown): string {
