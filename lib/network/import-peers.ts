@@ -3,7 +3,7 @@ import type { Db, Role } from '../store/schema.ts';
 import type { Draft } from '../store/store.ts';
 import { bitsOf, formatAddress, formatCidr, parseCidr } from '../values/address.ts';
 import { isAtOrUnder, type Label, labelFromAnyText, parseLabel } from '../values/label.ts';
-import type { DnsRecord, RecordType } from '../values/record.ts';
+import { type DnsRecord, type RecordType, targetOf } from '../values/record.ts';
 import { invalid, messageOf, Refusal } from '../values/refusal.ts';
 import { type Peer, ROOT } from './actor.ts';
 import { insertPeer, takeAddresses } from './add-peer.ts';
@@ -113,7 +113,8 @@ async function importRecords(
         user,
         name,
         type: type as RecordType,
-        value,
+        // A zone's names are whole, whatever users there are.
+        value: targetOf({ type, value }) ? `${value}.` : value,
         ttl: Math.min(Math.max(ttl, 1), 604_800),
       });
     } catch (error) {

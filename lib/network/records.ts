@@ -1,11 +1,12 @@
 import type { Db, Row } from '../store/schema.ts';
 import type { Committed, Draft } from '../store/store.ts';
 import { isAtOrUnder, type Label, parseDomain, tidyDomain } from '../values/label.ts';
-import { parseRecordValue, type RecordType } from '../values/record.ts';
+import { parseRecordValue, type RecordType, targetOf } from '../values/record.ts';
 import { blaming, conflict, forbidden, invalid, missing } from '../values/refusal.ts';
 import { type Actor, userInReach } from './actor.ts';
 import { checkNotReserved, claimName } from './names.ts';
 import type { Network } from './network.ts';
+import { resolveValue } from './record-targets.ts';
 import { removeRecords } from './record-upkeep.ts';
 import { syncReverseRecords } from './sites/ranges.ts';
 
@@ -104,7 +105,7 @@ export async function createRecord(
 ): Promise<StoredRecord> {
   const { user, origin, name, claim } = locate(tld, actor, wanted);
   const { type, ttl = DEFAULT_TTL } = wanted;
-  const value = blaming('value', () => parseRecordValue(type, wanted.value, origin));
+  const value = await resolveValue(tx, tld, origin, wanted);
   if (name.includes('_') && ['A', 'AAAA', 'MX'].includes(type)) {
     throw invalid('bad_name', `The name of an ${type} record cannot contain "_".`, 'name');
   }
@@ -220,12 +221,13 @@ export function deleteRecords(
       throw invalid('missing_parameter', 'Give "type" together with "value".', 'type');
     const value =
       type && typed !== undefined ? blaming('value', () => parseRecordValue(type, typed, origin)) : undefined;
-    const records = (await tx.selectFrom('records').selectAll().where('name', '=', name).execute()).filter(
-      (record) =>
-        record.user === user &&
-        (type ?? record.type) === record.type &&
-        (value ?? record.value) === record.value,
+    const ofType = (await tx.selectFrom('records').selectAll().where('name', '=', name).execute()).filter(
+      (record) => record.user === user && (type ?? record.type) === record.type,
     );
+    let records = ofType.filter((record) => (value ?? record.value) === record.value);
+    // What was added as `nas.bob` can be deleted as that.
+    if (records.length === 0)
+      records = ofType.filter((record) => targetOf(record) && record.value === `${value}.${plan.tld}`);
     if (records.length === 0) throw missing('no_such_record', `${name} has no such record.`, 'name');
     await removeRecords(tx, draft, records);
     if (user !== null) await syncReverseRecords(tx, draft, user, origin);

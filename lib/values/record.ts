@@ -62,3 +62,7 @@ export function parseRecordValue(type: RecordType, text: string, origin: string)
 
 export const recordKey = (record: Omit<DnsRecord, 'ttl'>): string =>
   `${record.name} ${record.type} ${record.value}`;
+
+/** The name that a CNAME, MX or SRV record points at. */
+export const targetOf = ({ type, value }: Pick<DnsRecord, 'type' | 'value'>): string | undefined =>
+  ['CNAME', 'MX', 'SRV'].includes(type) ? value.split(' ').at(-1) : undefined;

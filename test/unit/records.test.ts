@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
 import { changePeer } from '../../lib/network/change-peer.ts';
+import { doubtAbout } from '../../lib/network/record-targets.ts';
 import { addRecord, deleteRecords, listRecords } from '../../lib/network/records.ts';
 import { deleteUser } from '../../lib/network/users.ts';
 import { makeNetwork, outcome } from '../harness/rules.ts';
@@ -91,4 +92,42 @@ test('records that point at a device follow when it is renamed', async () => {
     'mypc.alice.mynet',
     'app.desk.alice.mynet',
   ]);
+});
+
+test('a target is in the network if it ends in a user, unless it is a public name or ends in a dot', async () => {
+  const { add, user } = await withAlice();
+  await user('bob', 'nas');
+  await user('org', 'www');
+  let count = 0;
+  const stored = async (value, type = 'CNAME') => (await add(`r${count++}`, type, value)).value.value;
+  for (const [typed, meant, type] of [
+    ['NAS.Bob', 'nas.bob.mynet'],
+    ['app.later.bob', 'app.later.bob.mynet'],
+    ['10 nas.bob', '10 nas.bob.mynet', 'MX'],
+    ['0 5 5060 nas.bob', '0 5 5060 nas.bob.mynet', 'SRV'],
+    ['nas.bob.mynet', 'nas.bob.mynet'],
+    ['nas.bob. ', 'nas.bob'],
+    ['nas.lan', 'nas.lan'],
+    ['example.org', 'example.org'],
+    ['www.org.', 'www.org'],
+    ['www.org.mynet', 'www.org.mynet'],
+    ['nas.bob', 'nas.bob', 'TXT'],
+  ])
+    expect(await stored(typed, type), typed).toBe(meant);
+  expect(await outcome(stored('www.org'))).toBe('ambiguous_target');
+});
+
+test('a record stored with the target nas.bob is pointed out, and either kind is deleted as it was typed', async () => {
+  const { network, db, alice, add, user } = await withAlice();
+  const old = (await add('@', 'MX', '10 nas.bob')).value;
+  expect(await doubtAbout(db, 'mynet', old)).toBeUndefined();
+  await user('bob', 'nas');
+  const fresh = (await add('@', 'MX', '10 nas.bob')).value;
+  expect([await doubtAbout(db, 'mynet', old), await doubtAbout(db, 'mynet', fresh)]).toEqual([
+    expect.stringContaining('If you meant nas.bob.mynet'),
+    undefined,
+  ]);
+  const remove = async () =>
+    (await deleteRecords(network, alice, { name: '@', type: 'MX', value: '10 nas.bob' })).value;
+  expect([await remove(), await remove()]).toMatchObject([[{ value: old.value }], [{ value: fresh.value }]]);
 });

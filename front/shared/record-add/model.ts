@@ -6,7 +6,10 @@ import { finish } from '../overlay.ts';
 import { onAdminPanel, session, tld } from '../session.ts';
 
 const TYPES: Record<string, [meaning: string, hint: string]> = {
-  CNAME: ['another name for a device or host', "The device's or host's name."],
+  CNAME: [
+    'another name for a device or host',
+    'Such as nas for a device of your own, nas.bob, or example.org.',
+  ],
   A: ['an IPv4 address', 'Such as 10.99.1.2.'],
   AAAA: ['an IPv6 address', 'Such as fd00::2.'],
   TXT: ['text', 'Kept exactly as you type it.'],
