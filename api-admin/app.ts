@@ -1,7 +1,7 @@
 import { type Express, type RequestHandler, Router } from 'express';
 import { configRoute } from '../api-user/config.ts';
 import { directoryRoute } from '../api-user/directory.ts';
-import { recordRoutes } from '../api-user/record.ts';
+import { recordRoutes, type WhyNotServed } from '../api-user/record.ts';
 import { sslRoutes } from '../api-user/ssl.ts';
 import type { Status } from '../lib/converge/status.ts';
 import type { Home } from '../lib/host/home.ts';
@@ -44,6 +44,7 @@ export interface AdminParts {
   /** The host's routes that do not lead into the tunnel. */
   hostRoutes: () => Promise<Cidr[]>;
   agentChecksum: () => string;
+  whyNotServed: WhyNotServed;
   settle: () => Promise<string[]>;
   trustClock: () => Promise<number>;
 }
@@ -71,7 +72,7 @@ export function adminApps(parts: AdminParts): { admin: Express; control: Express
     ...peerRoutes(network, views),
     ...userRoutes(network, views),
     ...inviteRoutes(network, inviteOrigin),
-    ...recordRoutes(network),
+    ...recordRoutes(network, parts.whyNotServed),
     ...sslRoutes(network),
     ...caRoutes(network),
     ...ruleRoutes(network, ownSubnets, parts.hostRoutes),

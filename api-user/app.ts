@@ -13,21 +13,26 @@ import { configRoute } from './config.ts';
 import { directoryRoute } from './directory.ts';
 import { type EnrolParts, heartbeatRoute } from './enrol.ts';
 import { peerRoutes } from './peer.ts';
-import { recordRoutes } from './record.ts';
+import { recordRoutes, type WhyNotServed } from './record.ts';
 import { sessionRoutes } from './session.ts';
 import { shareRoutes } from './share.ts';
 import { sslRoutes } from './ssl.ts';
 
 const REQUESTS_PER_MINUTE = 6000;
 
-export function memberApp(network: Network, views: PeerViews, enrol: EnrolParts): Express {
+export function memberApp(
+  network: Network,
+  views: PeerViews,
+  enrol: EnrolParts,
+  whyNotServed: WhyNotServed,
+): Express {
   const { store, server, vault } = network;
   const hosts = [server.domain, server.ipv4, ...(server.ipv6 ? [`[${server.ipv6}]`] : [])];
   const open = caRoutes(network);
   const routes = [
     ...peerRoutes(network, views),
     ...sslRoutes(network),
-    ...recordRoutes(network),
+    ...recordRoutes(network, whyNotServed),
     ...shareRoutes(network),
     ...sessionRoutes(network),
     configRoute(network),

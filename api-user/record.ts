@@ -3,6 +3,7 @@ import * as field from '../lib/http/fields.ts';
 import { pending } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import type { Network } from '../lib/network/network.ts';
+import { doubtAbout } from '../lib/network/record-targets.ts';
 import {
   addRecord,
   deleteRecords,
@@ -23,8 +24,11 @@ const recordSchema = z.object({
   ttl: z.number(),
   user: z.string().nullable(),
   listed: z.boolean(),
+  problem: z.string().nullable().describe('Why it does not resolve, such as that the DNS server refuses it.'),
 });
 export type RecordView = z.infer<typeof recordSchema>;
+
+export type WhyNotServed = (record: StoredRecord) => string | undefined;
 
 const records = z.array(recordSchema);
 const which = {
@@ -35,8 +39,9 @@ const type = oneOf(RECORD_TYPES);
 const value = z.string().describe('MX takes "PRIORITY HOST"; SRV takes "PRIORITY WEIGHT PORT HOST".');
 
 /** Both APIs serve these; the caller's reach decides whose records they are. */
-export function recordRoutes(network: Network): Route[] {
-  const view = ({ name, type, value, ttl, user, listed }: StoredRecord): RecordView => {
+export function recordRoutes(network: Network, whyNotServed: WhyNotServed): Route[] {
+  const view = async (record: StoredRecord): Promise<RecordView> => {
+    const { name, type, value, ttl, user, listed } = record;
     const origin = user === null ? network.plan.tld : `${user}.${network.plan.tld}`;
     return {
       name: name === origin ? '@' : name.slice(0, -origin.length - 1),
@@ -46,13 +51,20 @@ export function recordRoutes(network: Network): Route[] {
       ttl,
       user,
       listed: listed === 1,
+      problem: whyNotServed(record) ?? (await doubtAbout(network.store.db, network.plan.tld, record)) ?? null,
     };
   };
-  const several = (change: {
+  // One after another, so that a long list does not take every connection to the database.
+  const viewAll = async (records: StoredRecord[]): Promise<RecordView[]> => {
+    const views: RecordView[] = [];
+    for (const record of records) views.push(await view(record));
+    return views;
+  };
+  const several = async (change: {
     value: StoredRecord[];
     pending: string[];
-  }): { records: RecordView[]; pending: string[] } => ({
-    records: change.value.map(view),
+  }): Promise<{ records: RecordView[]; pending: string[] }> => ({
+    records: await viewAll(change.value),
     pending: change.pending,
   });
   return [
@@ -63,7 +75,7 @@ export function recordRoutes(network: Network): Route[] {
       parameters: { user: field.user.optional() },
       reply: z.object({ records }),
       handle: async ({ user }, actor) => ({
-        records: (await listRecords(network.store.db, actor, user)).map(view),
+        records: await viewAll(await listRecords(network.store.db, actor, user)),
       }),
     }),
     route({
@@ -81,7 +93,7 @@ export function recordRoutes(network: Network): Route[] {
       creates: true,
       async handle(wanted, actor) {
         const { value, pending } = await addRecord(network, actor, wanted);
-        return { record: view(value), pending };
+        return { record: await view(value), pending };
       },
     }),
     route({

@@ -7,10 +7,14 @@ import { dataCommand, show, table } from '../output.ts';
 type Records = { records: RecordView[] };
 
 function recordTable({ records }: Records): string {
-  return table(
+  const list = table(
     ['NAME', 'TTL', 'TYPE', 'LISTED', 'VALUE'],
     records.map((it) => [it.domain, it.ttl, it.type, it.listed ? 'yes' : 'no', it.value]),
   );
+  const problems = records.flatMap((it) =>
+    it.problem ? `\n${it.domain} ${it.type} does not resolve. ${it.problem}` : [],
+  );
+  return [list, ...problems].join('\n');
 }
 
 export function record(program: Command): void {
@@ -58,7 +62,11 @@ export function record(program: Command): void {
       value: words.join(' ') || undefined,
       ...parametersOf(command),
     });
-    show(command, reply, () => `Deleted:\n${recordTable(reply)}`);
+    show(
+      command,
+      reply,
+      () => `Deleted:\n${recordTable({ records: reply.records.map((it) => ({ ...it, problem: null })) })}`,
+    );
   });
 
   dataCommand(group, 'directory', 'list the names that their owners chose to show').action(

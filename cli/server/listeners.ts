@@ -17,7 +17,7 @@ export async function openListeners(
 ): Promise<void> {
   const { network, views, home } = parts;
   const enrol = { agentChecksum: parts.agentChecksum, serverSecrets: () => serverSecrets(home) };
-  const user = memberApp(network, views, enrol);
+  const user = memberApp(network, views, enrol, parts.whyNotServed);
   const { admin, control } = adminApps(parts);
   for (const [name, app] of Object.entries({ user, admin, public: publicApp(network, views, enrol) })) {
     opened(await listenOnSocket(app, join(home.runtime, `${name}.sock`), proxy.uid));

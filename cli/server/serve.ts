@@ -137,12 +137,13 @@ export async function serve(
     loopbackDns: () => (loopback.isOurs ? loopbackPort : null),
   });
   const file = settings.interface_file ? new InterfaceFile(settings.interface_file) : undefined;
+  const zones = new ZoneTarget(network, dns.client, async () => {
+    await named?.ensure();
+    return dns.zones ?? allZones(network);
+  });
   const convergers = await Convergers.attach(store, server.name, [
     new TunnelTarget(network, { interfaceName: link, listenPort, runtime, file }, presence, mesh),
-    new ZoneTarget(network, dns.client, async () => {
-      await named?.ensure();
-      return dns.zones ?? allZones(network);
-    }),
+    zones,
     certificateTarget(network),
     firewall,
     proxy,
@@ -198,6 +199,7 @@ export async function serve(
       hostRoutes: async () =>
         (await hostRoutes()).filter(({ device }) => device !== link).map(({ range }) => range),
       agentChecksum: agentChecksum(runtime),
+      whyNotServed: zones.refusals.reasonFor,
       settle: () => convergers.settle(),
       trustClock: () => clock.trust(),
       inviteOrigin: () =>

@@ -16,6 +16,8 @@ import { inTurns } from '../values/turns.ts';
 export interface Warning {
   message: string;
   remedy: string;
+  /** Set if something does not work now. */
+  severity?: 'error';
 }
 
 /** How one comparison is to be made. */
@@ -37,6 +39,10 @@ export interface Target {
   apply(change: Change): Promise<void>;
   /** Sets the subsystem up if need be, and returns what differs from the store. May run during `apply`. */
   compare(round: Round): Promise<Change>;
+  /** Whether it has set a part of this change aside, to try again later. */
+  holdsBack?(change: Change): boolean;
+  /** Whether it has set aside a removal. No comparison would find that again after a restart, so the log must be kept. */
+  owesRemovals?(): boolean;
   /** A quick sign of life, for health. */
   probe?(): Promise<unknown>;
   /** Something an admin should know although all is applied. */
@@ -78,12 +84,16 @@ export class Converger {
   #errors: { apply?: string; compare?: string } = {};
   /** When it began to fail, by `performance.now()`. */
   failingSince: number | undefined;
+  /** The cursor to save. */
+  restartFrom: number;
 
   constructor(
     private readonly db: Db,
     readonly target: Target,
     public cursor: number,
-  ) {}
+  ) {
+    this.restartFrom = cursor;
+  }
 
   get failure(): string | undefined {
     return this.#errors.compare ?? this.#errors.apply;
@@ -173,6 +183,7 @@ export class Converger {
       if (change.refresh.includes(this.target.name)) await this.#refresh();
       if (this.#repairs === repairs) this.#repairs = later;
       this.cursor = entries.at(-1)?.seq ?? this.cursor;
+      if (!this.target.owesRemovals?.()) this.restartFrom = this.cursor;
       this.#more ||= entries.length === BATCH || !isEmpty(this.#repairs);
       this.#report('apply', undefined);
       this.#release((seq) => seq <= this.cursor, true);

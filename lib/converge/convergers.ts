@@ -46,7 +46,7 @@ export class Convergers {
 
   /** Cursors are saved now and then, not with each change: applying a change a second time does no harm. */
   async saveCursors(): Promise<void> {
-    const cursors = new Map(this.all.map(({ target, cursor }) => [target.name, cursor]));
+    const cursors = new Map(this.all.map(({ target, restartFrom }) => [target.name, restartFrom]));
     const state = [...cursors.values()].join();
     if (state !== this.#saved) await this.store.write((tx) => saveCursors(tx, this.server, cursors));
     this.#saved = state;
@@ -78,6 +78,8 @@ export class Convergers {
     });
     await Promise.race([deadline, Promise.all(applied)]);
     clearTimeout(timer);
-    return concerned.filter(({ cursor }) => cursor < seq).map(({ target }) => target.name);
+    return concerned
+      .filter(({ cursor, target }) => cursor < seq || target.holdsBack?.(change))
+      .map(({ target }) => target.name);
   }
 }

@@ -1,5 +1,5 @@
-import type { DnsClient } from '../dns/client.ts';
-import type { Operation } from '../dns/wire.ts';
+import type { DnsClient, Refused } from '../dns/client.ts';
+import { type Operation, subjectOf } from '../dns/wire.ts';
 import type { Pace } from '../host/pace.ts';
 import { type DnsRecord, recordKey } from '../values/record.ts';
 import { inTurns } from '../values/turns.ts';
@@ -24,20 +24,31 @@ export class ZoneWatch {
 
   constructor(private readonly client: DnsClient) {}
 
-  update(byZone: Map<string, Operation[][]>): Promise<void> {
+  update(byZone: Map<string, Operation[][]>): Promise<Refused> {
     return this.#alone(async () => {
       const period = this.#period;
-      const names: string[] = [];
-      for (const step of [...byZone.values()].flat(2)) {
-        if ('clear' in step) continue;
-        const record = 'add' in step ? step.add : step.remove;
-        period?.steps.push(stepKey(record, 'add' in step));
-        names.push(record.name);
+      // If sending fails halfway, only a full comparison can tell what has arrived.
+      const outcomes = await Promise.all(
+        [...byZone].map(([zone, groups]) => this.client.update(zone, groups)),
+      ).catch((error: unknown) => {
+        this.#period = undefined;
+        throw error;
+      });
+      const refused = new Map(outcomes.flatMap((outcome) => [...outcome]));
+      for (const steps of [...byZone.values()].flat().filter((group) => !refused.has(group))) {
+        const { record, isRemoval } = subjectOf(steps);
+        period?.steps.push(stepKey(record, !isRemoval));
+        period?.names.add(record.name);
       }
       if (period && period.steps.length > MOST_STEPS) this.#period = undefined;
-      await Promise.all([...byZone].map(([zone, groups]) => this.client.update(zone, groups)));
-      for (const name of names) period?.names.add(name);
+      return refused;
     });
+  }
+
+  /** For an addition that BIND is known to have dropped, and that is therefore not to be looked for in its journal. */
+  forget(record: DnsRecord): void {
+    const at = this.#period?.steps.lastIndexOf(stepKey(record, true)) ?? -1;
+    if (at >= 0) this.#period?.steps.splice(at, 1);
   }
 
   /** Whether we have written to this name since the last look. If so, the next look checks it. */

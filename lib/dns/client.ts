@@ -1,4 +1,5 @@
 import { Pace } from '../host/pace.ts';
+import { inBatches } from '../values/batches.ts';
 import type { Endpoint } from '../values/endpoint.ts';
 import type { DnsRecord } from '../values/record.ts';
 import { Connection } from './connection.ts';
@@ -23,32 +24,42 @@ const RCODES = ['NOERROR', 'FORMERR', 'SERVFAIL', 'NXDOMAIN', 'NOTIMP', 'REFUSED
 const wrongZone = (zone: string): DnsError =>
   new DnsError('wrong_zone', `The DNS server is not a primary for the zone "${zone}".`);
 
-function checkRcode(reply: Buffer, zone: string, what: string): void {
+/** Undefined for NOERROR. */
+function rcodeOf(reply: Buffer, zone: string): string | undefined {
   const rcode = reply.readUInt8(3) & 0xf;
-  if (rcode === 0) return;
   if (rcode === 9 || rcode === 10) throw wrongZone(zone);
-  const hint = rcode === 5 ? " Allow it for the key in the zone's settings." : '';
-  throw new DnsError(
-    'refused',
-    `The DNS server answered ${RCODES[rcode] ?? rcode} to ${what} of "${zone}".${hint}`,
-  );
+  return rcode === 0 ? undefined : (RCODES[rcode] ?? String(rcode));
 }
 
-/** Packs groups of operations into messages. A group stays in one message, so that it is applied atomically. */
-function* pack(groups: Operation[][]): Generator<Buffer[]> {
-  let [message, room]: [Buffer[], number] = [[], UPDATE_BUDGET];
-  for (const group of groups) {
-    const encoded = group.map(encodeOperation);
-    const size = encoded.reduce((sum, bytes) => sum + bytes.length, 0);
+export function refusedError(rcode: string, zone: string, what: string): DnsError {
+  const hint = rcode === 'REFUSED' ? " Allow it for the key in the zone's settings." : '';
+  return new DnsError('refused', `The DNS server answered ${rcode} to ${what} of "${zone}".${hint}`);
+}
+
+/** Operations that stay in one message, so that they are applied atomically. */
+interface Group {
+  steps: Operation[];
+  bytes: Buffer[];
+}
+
+/** Packs groups into messages. */
+function* pack(groups: Operation[][]): Generator<Group[]> {
+  let [message, room]: [Group[], number] = [[], UPDATE_BUDGET];
+  for (const steps of groups) {
+    const bytes = steps.map(encodeOperation);
+    const size = bytes.reduce((sum, { length }) => sum + length, 0);
     if (size > room) {
       yield message;
       [message, room] = [[], UPDATE_BUDGET];
     }
-    message.push(...encoded);
+    message.push({ steps, bytes });
     room -= size;
   }
   if (message.length > 0) yield message;
 }
+
+/** The groups that the server would not apply, each with its answer. */
+export type Refused = Map<Operation[], string>;
 
 async function eachRecord(
   replies: Buffer[],
@@ -77,10 +88,31 @@ export class DnsClient {
     for (const connection of this.#connections.values()) connection.close();
   }
 
-  async update(zone: string, groups: Operation[][]): Promise<void> {
-    for (const operations of pack(groups)) {
-      checkRcode(await this.#ask(zone, encodeUpdate(zone, operations)), zone, 'an update');
-    }
+  /** Applies every group that the server accepts. */
+  async update(zone: string, groups: Operation[][]): Promise<Refused> {
+    const refused: Refused = new Map();
+    // A message is refused as a whole, with no word of which part was to blame. Halving it finds that out.
+    const send = async (message: Group[]): Promise<void> => {
+      const update = encodeUpdate(
+        zone,
+        message.flatMap(({ bytes }) => bytes),
+      );
+      const rcode = rcodeOf(await this.#ask(zone, update), zone);
+      if (!rcode) return;
+      if (message.length === 1) return void refused.set(message[0]!.steps, rcode);
+      for (const half of inBatches(message, Math.ceil(message.length / 2))) await send(half);
+    };
+    for (const message of pack(groups)) await send(message);
+    return refused;
+  }
+
+  /** What the server answers for a name: its records of that type, or its CNAME. Undefined if it has no such name. */
+  async recordsAt(zone: string, { name, type }: DnsRecord): Promise<DnsRecord[] | undefined> {
+    const reply = await this.#ask(zone, encodeQuery(name, type));
+    const records = locateRecords(reply)
+      .answers.flatMap((raw) => decodeRecord(reply, raw) ?? [])
+      .filter((record) => record.name === name);
+    return records.length === 0 && rcodeOf(reply, zone) ? undefined : records;
   }
 
   async serial(zone: string): Promise<number> {
@@ -139,7 +171,8 @@ export class DnsClient {
     const replies: Buffer[] = [];
     try {
       await connection.exchange(query, (reply) => {
-        checkRcode(reply, zone, 'a transfer');
+        const rcode = rcodeOf(reply, zone);
+        if (rcode) throw refusedError(rcode, zone, 'a transfer');
         replies.push(reply);
         return locateRecords(reply).answers.some((raw) => isLast(reply, raw));
       });

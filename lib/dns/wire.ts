@@ -42,6 +42,12 @@ export function uint(value: number, bytes: number): Buffer {
 export type Operation =
   { add: DnsRecord } | { remove: DnsRecord } | { clear: Pick<DnsRecord, 'name' | 'type'> };
 
+/** The record that a group of steps is about, and whether they add it or remove it. */
+export function subjectOf(steps: Operation[]): { record: DnsRecord; isRemoval: boolean } {
+  const last = steps.at(-1) as { add: DnsRecord } | { remove: DnsRecord };
+  return 'add' in last ? { record: last.add, isRemoval: false } : { record: last.remove, isRemoval: true };
+}
+
 function toData({ type, value }: DnsRecord): unknown {
   const words = value.split(' ');
   if (type === 'MX') return { preference: Number(words[0]), exchange: words[1] };
@@ -75,7 +81,8 @@ function message(flags: number, name: string, type: keyof typeof TYPE, authority
   ]);
 }
 
-export const encodeQuery = (name: string, type: 'SOA' | 'AXFR'): Buffer => message(0, name, type, []);
+export const encodeQuery = (name: string, type: 'SOA' | 'AXFR' | DnsRecord['type']): Buffer =>
+  message(0, name, type, []);
 /** RFC 1995, section 3. Of the SOA that names our version, only the serial counts. */
 export function encodeJournalQuery(zone: string, serial: number): Buffer {
   const soa = codec.answer.encode({ name: zone, type: 'SOA', data: { mname: '.', rname: '.', serial } });

@@ -14,7 +14,10 @@ export async function serveMemberApi() {
   const { network, folder } = made;
   const socketPath = join(folder, 'user.sock');
   const views = new PeerViews(network, { recent: async () => new Map(), latest: new Map() });
-  const listener = await listenOnSocket(memberApp(network, views, {}), socketPath);
+  const listener = await listenOnSocket(
+    memberApp(network, views, {}, () => undefined),
+    socketPath,
+  );
   onTestFinished(() => closeListener(listener));
 
   /** Calls as a device, with the header that nginx would add. */

@@ -14,14 +14,21 @@ export const wgQuick = (host, verb, file) =>
 /** A BIND set up by hand, with a key from tsig-keygen. Its files are in /run/theirs on that host. */
 export async function runOwnBind(
   host,
-  { zones, algorithm = 'hmac-sha512', listen = 'any', port = 53, transfer = 'key "theirs"' },
+  {
+    zones,
+    algorithm = 'hmac-sha512',
+    listen = 'any',
+    port = 53,
+    transfer = 'key "theirs"',
+    policy = 'grant theirs zonesub ANY;',
+    more = '',
+  },
 ) {
   const key = await host.run('tsig-keygen', '-a', algorithm, 'theirs');
   const blocks = Object.keys(zones).map(
-    (zone) =>
-      `zone "${zone}" { type primary; file "${zone}"; update-policy { grant theirs zonesub ANY; }; };`,
+    (zone) => `zone "${zone}" { type primary; file "${zone}"; update-policy { ${policy} }; };`,
   );
-  const options = `directory "/run/theirs"; pid-file "pid"; recursion no; dnssec-validation no; notify no; listen-on port ${port} { ${listen}; }; listen-on-v6 { none; }; allow-transfer { ${transfer}; };`;
+  const options = `directory "/run/theirs"; pid-file "pid"; recursion no; dnssec-validation no; notify no; listen-on port ${port} { ${listen}; }; listen-on-v6 { none; }; allow-transfer { ${transfer}; }; ${more}`;
   const files = {
     conf: `${key}\noptions { ${options} };\ncontrols {};\n${blocks.join('\n')}\n`,
     ...Object.fromEntries(
@@ -44,6 +51,14 @@ export async function runOwnBind(
   return {
     keyFile: host.write('theirs.key', key),
     secret: /secret "(.*)"/.exec(key)[1],
+    /** Replaces text in its config, and has it read that again. */
+    async reconfigure(from, to) {
+      files.conf = files.conf.replaceAll(from, to);
+      await host.run('install', '-o', 'bind', host.write('staged', files.conf), '/run/theirs/conf');
+      log = '';
+      await host.run('bash', '-c', 'kill -HUP $(cat /run/theirs/pid)');
+      await until('their BIND to reload', () => /^\S+ \S+ running$/m.test(log));
+    },
     stop: () => host.run('bash', '-c', 'kill $(cat /run/theirs/pid)').then(() => named),
   };
 }
