@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { DrainReply, ServerView } from '../../api-admin/server.ts';
 import { call, homeOf } from '../control.ts';
+import { getGoAhead } from '../go-ahead.ts';
 import { confirm, dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';
 import { warnOfFirewall } from './status.ts';
 
@@ -66,6 +67,16 @@ export function server(program: Command): void {
       );
     });
 
+  group
+    .command('rekey')
+    .description('give this server a new WireGuard key, and print the line that its configs then need')
+    .option('--dns-key', 'also replace its key for DNS updates (TSIG), from the next start')
+    .option('--yes', 'do not ask')
+    .action(async (options: { dnsKey?: boolean }, command: Command) => {
+      const ask = (lines: string[]): Promise<void> => getGoAhead(command, lines, "Replace the server's key?");
+      console.log(await (await import('../server/rekey.ts')).rekeyServer(homeOf(command), options, ask));
+    });
+
   dataCommand(group, 'delete <name>', 'remove a server')
     .option('--yes', 'do not ask')
     .action(async (name: string, _options, command: Command) => {
@@ -75,7 +86,7 @@ export function server(program: Command): void {
       );
       show(command, await call<Servers>(command, 'DELETE', '/api/server', { name }), serverTable);
       console.error(
-        "It still holds the master key and the database's password. See docs/servers.md for what to change.",
+        "It still holds the master key and the database's password. See docs/break-in.md for what to change.",
       );
     });
 }

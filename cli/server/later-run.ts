@@ -9,6 +9,7 @@ import type { Home } from '../../lib/host/home.ts';
 import { interfaceOf, writeHostSettings } from '../../lib/host/settings.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
 import { settingsWith, type UpFlags } from './first-run.ts';
+import { catchUpInterface } from './own-key.ts';
 import { checkHost } from './preflight.ts';
 
 async function checkFlagsAgree(home: Home, { plan, server }: Network, flags: UpFlags): Promise<void> {
@@ -41,6 +42,7 @@ export async function resume(home: Home, network: Network, flags: UpFlags): Prom
     server: { ...server, port: endpoint.port },
     isNew: false,
   };
+  await catchUpInterface(home, network);
   await checkHost(claim);
   if (flags.listenPort) writeHostSettings(home, { listen_port: settings.listen_port });
   if (endpoint.host === server.endpointHost && endpoint.port === server.port) return;

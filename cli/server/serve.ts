@@ -53,6 +53,7 @@ import { HostWatch } from './host-watch.ts';
 import { Jobs } from './jobs.ts';
 import { openListeners } from './listeners.ts';
 import { startMonitors } from './monitors.ts';
+import { followOwnKey } from './own-key.ts';
 import { databaseUrl } from './store-location.ts';
 import { endFormerRuns, noteClaim } from './take-down.ts';
 
@@ -142,7 +143,12 @@ export async function serve(
     return dns.zones ?? allZones(network);
   });
   const convergers = await Convergers.attach(store, server.name, [
-    new TunnelTarget(network, { interfaceName: link, listenPort, runtime, file }, presence, mesh),
+    new TunnelTarget(
+      network,
+      { interfaceName: link, listenPort, runtime, file, followKey: () => followOwnKey(network) },
+      presence,
+      mesh,
+    ),
     zones,
     certificateTarget(network),
     firewall,
@@ -230,7 +236,11 @@ export async function serve(
 
   jobs.every(SECOND, 'clock', () => clock.look());
   jobs.every(COMPARE_INTERVAL, 'time server', () => clock.askTimeServer());
-  jobs.every(3 * SECOND, 'report', async () => (await report.send()) || stop.abort('deleted'));
+  jobs.every(
+    3 * SECOND,
+    'report',
+    async () => (await report.send()) || (await followOwnKey(network)) || stop.abort('deleted'),
+  );
   jobs.every(SECOND / 2, 'arrivals', arrivalWatcher(network, mesh, presence));
   const followLoopback = async (): Promise<unknown> =>
     loopback.update() && Promise.all([convergers.get('firewall').compare(), convergers.get('dns').compare()]);

@@ -11,6 +11,7 @@ import { reloadOutside } from '../../lib/host/nginx.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Network } from '../../lib/network/network.ts';
+import { distinct } from '../../lib/values/batches.ts';
 import { deleteLink, readLink } from '../../lib/wireguard/link.ts';
 import { isOurs } from '../../lib/wireguard/peers.ts';
 import { holdingLock, withHome } from './open.ts';
@@ -18,6 +19,8 @@ import { holdingLock, withHome } from './open.ts';
 interface Claim {
   link: string;
   pubkey: string;
+  /** Keys that the server had before, or is being given. The interface may have any of them. */
+  otherKeys?: string[];
   home: string;
 }
 
@@ -26,14 +29,36 @@ const CLAIM_FILE = 'interface.json';
 const readClaim = (runtime: string): Claim | undefined =>
   JSON.parse(readIfPresent(join(runtime, CLAIM_FILE)) ?? 'null') ?? undefined;
 
+const writeClaim = (runtime: string, claim: Claim): void =>
+  writeAtomically(join(runtime, CLAIM_FILE), JSON.stringify(claim));
+
+const keysOf = ({ pubkey, otherKeys = [] }: Claim): string[] => [pubkey, ...otherKeys];
+
+/** The claims of the server with this key. A home that was moved has one under its old path. */
+function claimsWith(pubkey: string): { runtime: string; claim: Claim }[] {
+  return (existsSync(RUNTIME_ROOT) ? readdirSync(RUNTIME_ROOT) : []).flatMap((name) => {
+    const runtime = join(RUNTIME_ROOT, name);
+    const claim = readClaim(runtime);
+    return claim && keysOf(claim).includes(pubkey) ? [{ runtime, claim }] : [];
+  });
+}
+
+/** Every key that the server with this one has had on this host, since it was last taken down. */
+export const claimedKeys = (pubkey: string): string[] =>
+  distinct([pubkey, ...claimsWith(pubkey).flatMap(({ claim }) => keysOf(claim))]);
+
+export function claimNewKey(former: string, pubkey: string): void {
+  for (const { runtime, claim } of claimsWith(former))
+    writeClaim(runtime, { ...claim, otherKeys: [...(claim.otherKeys ?? []), pubkey] });
+}
+
 /** Whether something of an earlier run may still be up, even if the home has gone. */
 export const hasClaim = (home: Home): boolean => readClaim(home.runtime) !== undefined;
 
 /** A home that was moved or restored elsewhere while stopped has left its BIND running under its old path. */
 export async function endFormerRuns(home: Home, link: string, pubkey: string): Promise<void> {
-  for (const runtime of readdirSync(RUNTIME_ROOT).map((name) => join(RUNTIME_ROOT, name))) {
-    const claim = runtime === home.runtime ? undefined : readClaim(runtime);
-    if (claim?.link !== link || claim.pubkey !== pubkey) continue;
+  for (const { runtime, claim } of claimsWith(pubkey)) {
+    if (runtime === home.runtime || claim.link !== link) continue;
     if (existsSync(claim.home) && !isFree(new Home(claim.home)))
       throw new Error(`This network is already running from ${claim.home}.`);
     await endLeftovers(runtime);
@@ -44,10 +69,8 @@ export async function endFormerRuns(home: Home, link: string, pubkey: string): P
 
 /** Notes which interface is ours, so that it can be taken down even if the database cannot be opened. */
 export function noteClaim(home: Home, link: string, pubkey: string): void {
-  writeAtomically(
-    join(home.runtime, CLAIM_FILE),
-    JSON.stringify({ link, pubkey, home: home.path } satisfies Claim),
-  );
+  const otherKeys = claimedKeys(pubkey).filter((key) => key !== pubkey);
+  writeClaim(home.runtime, { link, pubkey, otherKeys, home: home.path });
 }
 
 /** Removes all that `up` put on the host. The home stays. */
@@ -59,10 +82,11 @@ async function release(home: Home, { link, pubkey }: Omit<Claim, 'home'>): Promi
   const settings = readHostSettings(home);
   home.createRuntime();
   await endLeftovers(home.runtime);
-  if (!settings.interface_file && (await isOurs(link, pubkey))) await deleteLink(link);
+  const hasOurKey = (await Promise.all(claimedKeys(pubkey).map((key) => isOurs(link, key)))).includes(true);
+  if (!settings.interface_file && hasOurKey) await deleteLink(link);
   await restoreForwarding(home.runtime);
   // An interface with another key is another network's of the same name, and so is the table.
-  if (!(await readLink(link)) || (await isOurs(link, pubkey))) await deleteTable(tableName(link));
+  if (hasOurKey || !(await readLink(link))) await deleteTable(tableName(link));
   rmSync(home.runtime, { recursive: true, force: true });
   if (settings.proxy === 'external') reloadOutside(settings.proxy_pid);
 }

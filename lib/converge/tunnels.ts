@@ -56,6 +56,8 @@ export interface TunnelPlace {
   runtime: string;
   /** Set when wg-quick owns the interface. */
   file?: InterfaceFile;
+  /** Brings the server's own key up to date, which root may have replaced. */
+  followKey(): Promise<unknown>;
 }
 
 /** Keeps the WireGuard interface and its peers as the store says. */
@@ -95,25 +97,33 @@ export class TunnelTarget implements Target {
     const { store } = this.network;
     const { interfaceName, runtime, file } = this.place;
     const { mesh } = this;
-    const wanted: (Tunnel & { peer: Peer })[] = [];
+    const active: Peer[] = [];
     const paused: string[] = [];
     const pace = new Pace(true);
     for (const batch of inBatches(distinct(keys), 250)) {
       await pace.breathe();
       const peers = await peersWith(store.db, 'pubkey', batch);
-      wanted.push(...(await tunnelsOf(this.network, peers.filter(isActive))));
+      active.push(...peers.filter(isActive));
       paused.push(...peers.filter((peer) => !isActive(peer)).map((peer) => peer.pubkey));
     }
+    const activeKeys = new Set(active.map(({ pubkey }) => pubkey));
+    const leaving = distinct(keys).filter((key) => !activeKeys.has(key) && !mesh.isServer(key));
+    for (const key of leaving) this.#dialler.want(key, null);
+    // Before any secret is opened: a server that still lacks a rotated master key must cut people off too.
+    await removeTunnels(interfaceName, leaving);
+
+    const wanted: (Tunnel & { peer: Peer })[] = [];
+    for (const batch of inBatches(active, 250)) {
+      await pace.breathe();
+      wanted.push(...(await tunnelsOf(this.network, batch)));
+    }
     const staying = new Map(wanted.map((tunnel) => [tunnel.pubkey, tunnel]));
-    const leaving = distinct(keys).filter((key) => !staying.has(key) && !mesh.isServer(key));
     const possible = wanted.filter((tunnel) => !this.#foreign.wouldBeRobbedBy(tunnel));
     for (const key of keys)
       for (const name of mesh.place(key, staying.get(key))) this.#staleServers.add(name);
     const links = mesh.tunnels(({ name, pubkey }) => this.#staleServers.has(name) || keys.includes(pubkey));
-    for (const key of leaving) this.#dialler.want(key, null);
     for (const { peer } of possible) this.#noteEndpoint(peer);
     for (const { pubkey, endpoint } of links) this.#dialler.want(pubkey, endpoint);
-    await removeTunnels(interfaceName, leaving);
     await this.#dialler.dialFirst([...links, ...possible].map(({ pubkey }) => pubkey));
     await setTunnels(interfaceName, runtime, [
       ...links,
@@ -132,6 +142,7 @@ export class TunnelTarget implements Target {
     const { interfaceName, file } = this.place;
     const [before, applied] = [full || file ? undefined : this.#compared, this.#applied];
     this.#applied = new Set();
+    await this.place.followKey();
     const { tunnels } = await (file ? this.#readBorrowed(pace) : this.#ensureOwn(pace));
     await syncRoutes(
       interfaceName,
@@ -221,7 +232,9 @@ export class TunnelTarget implements Target {
         `The interface ${interfaceName} is wg-quick's, and it is not up. Start it: wg-quick up ${this.place.file?.path}`,
       );
     if (dump.pubkey !== this.network.server.pubkey)
-      throw new Error(`The interface ${interfaceName} does not have this network's key.`);
+      throw new Error(
+        `The interface ${interfaceName} does not have this network's key. If you gave it a new one, run "wiretown server rekey".`,
+      );
     return dump;
   }
 
