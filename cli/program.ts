@@ -17,6 +17,7 @@ import { exportCommand } from './commands/export.ts';
 import { group } from './commands/group.ts';
 import { importCommand } from './commands/import.ts';
 import { invite } from './commands/invite.ts';
+import { masterKey } from './commands/master-key.ts';
 import { nginx } from './commands/nginx.ts';
 import { peer } from './commands/peer.ts';
 import { record } from './commands/record.ts';
@@ -72,6 +73,7 @@ export function buildProgram(): Command {
     importCommand,
     exportCommand,
     backup,
+    masterKey,
     service,
     nginx,
     uninstall,

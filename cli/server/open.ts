@@ -3,12 +3,12 @@ import { packArchive } from '../../lib/backup/archive.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { tryLock } from '../../lib/host/lock.ts';
+import { openVault } from '../../lib/host/master-key.ts';
 import { Authority } from '../../lib/network/authority.ts';
 import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
 import type { Dump } from '../../lib/store/dump.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
-import { Vault } from '../../lib/store/vault.ts';
 import { checkDatabaseUrl, databaseUrl, hasDatabase } from './store-location.ts';
 
 export interface OpenHome {
@@ -39,9 +39,7 @@ export async function loadNetwork(home: Home, store: Store): Promise<Network | u
         ? `The server ${name} was deleted from this network. Remove ${home.path}.`
         : 'That database holds a network of several servers. Join it with "wiretown server join".',
     );
-  const vault = new Vault(home.masterKey({ create: false }));
-  // Fails now, with a clear message, if the key is another network's.
-  vault.open(server.privateKey);
+  const vault = await openVault(home, store);
   if (!name) writeAtomically(nameFile, `${server.name}\n`);
   return { store, vault, plan, server, authority: new Authority(vault, plan, server.domain) };
 }

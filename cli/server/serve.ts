@@ -29,6 +29,7 @@ import { bindAccount, existingAccount, proxyAccount } from '../../lib/host/accou
 import { agentChecksum } from '../../lib/host/agent-file.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { LoopbackDns } from '../../lib/host/loopback-dns.ts';
+import { masterKeyWatcher } from '../../lib/host/master-key.ts';
 import { copyPages } from '../../lib/host/nginx.ts';
 import { endLeftover } from '../../lib/host/processes.ts';
 import { publicOrigin } from '../../lib/host/public-certificate.ts';
@@ -240,6 +241,12 @@ export async function serve(
     3 * SECOND,
     'report',
     async () => (await report.send()) || (await followOwnKey(network)) || stop.abort('deleted'),
+  );
+  // The preshared keys between servers are derived from the master key.
+  jobs.every(
+    SECOND,
+    'master key',
+    masterKeyWatcher(home, network, () => void convergers.get('wireguard').compare()),
   );
   jobs.every(SECOND / 2, 'arrivals', arrivalWatcher(network, mesh, presence));
   const followLoopback = async (): Promise<unknown> =>

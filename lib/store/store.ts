@@ -38,6 +38,7 @@ const RESERVE_SLICE = 128 << 10;
 export class Store {
   #follower: Follower = async () => [];
   #onAudited: (author: Author) => void = () => {};
+  #guard: (tx: Db) => Promise<void> = async () => {};
 
   readonly #writer: Writer;
   #reserve: Reserve | undefined;
@@ -55,6 +56,11 @@ export class Store {
   /** Names who is told of each audit entry that is not a refusal, once it is durable. */
   onAudited(listener: (author: Author) => void): void {
     this.#onAudited = listener;
+  }
+
+  /** Names a check that runs before each write, under the write lock. It refuses the write by throwing. */
+  guardWith(guard: (tx: Db) => Promise<void>): void {
+    this.#guard = guard;
   }
 
   keepReserve(reserve: Reserve): void {
@@ -110,7 +116,7 @@ export class Store {
 
   async #write<T>(work: Work<T>): Promise<T> {
     try {
-      const value = await this.#writer.write(work);
+      const value = await this.#writer.write((tx, seq) => this.#guard(tx).then(() => work(tx, seq)));
       this.#lastWriteLackedRoom = false;
       return value;
     } catch (error) {

@@ -38,7 +38,12 @@ export async function emptyDatabase(folder = scratchFolder()) {
   return inject('postgres') ? newDatabase(inject('postgres')) : join(folder, 'wiretown.db');
 }
 
-export async function makeNetwork({ net = '10.99.0.0/16', movableClock, ...rest } = {}) {
+export async function makeNetwork({
+  net = '10.99.0.0/16',
+  masterKey = randomBytes(32),
+  movableClock,
+  ...rest
+} = {}) {
   const folder = scratchFolder();
   const location = await emptyDatabase(folder);
   if (movableClock && inject('postgres'))
@@ -54,7 +59,7 @@ export async function makeNetwork({ net = '10.99.0.0/16', movableClock, ...rest 
     organisation: 'Test',
     ...rest,
   };
-  const network = await foundNetwork(store, new Vault(randomBytes(32)), founding, async (tx, draft, made) => {
+  const network = await foundNetwork(store, new Vault(masterKey), founding, async (tx, draft, made) => {
     await settleFirstAdmin(tx, draft, made, 'admin', 'pc');
     return made;
   });

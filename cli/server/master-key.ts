@@ -1,0 +1,72 @@
+// What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
+import { readdirSync } from 'node:fs';
+import { readInput } from '../../lib/host/files.ts';
+import type { Home } from '../../lib/host/home.ts';
+import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
+import { ROOT } from '../../lib/network/actor.ts';
+import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
+import { readSettings } from '../../lib/network/settings.ts';
+import { readSites } from '../../lib/network/sites/sites.ts';
+import { openDatabase } from '../../lib/store/open.ts';
+import { Store } from '../../lib/store/store.ts';
+import { decodeText, plural } from '../../lib/values/text.ts';
+import { task } from '../go-ahead.ts';
+import { withNetwork } from './open.ts';
+import { databaseUrl, hasDatabase } from './store-location.ts';
+
+const OLD_COPIES = /^(backups|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
+
+async function consequences(home: Home, { store: { db }, plan, server }: Network): Promise<string[]> {
+  const others = (await readServers(db, plan)).map(({ name }) => name).filter((name) => name !== server.name);
+  const agents = (await readSites(db)).filter(({ kind }) => kind === 'agent').map(({ name }) => name);
+  const invited = await db.selectFrom('tickets').select('name').where('kind', '=', 'server').execute();
+  const copies = readdirSync(home.path).filter((name) => OLD_COPIES.test(name));
+  return [
+    'This makes a new master key, and encrypts every stored secret with it. Devices keep their configs and certificates.',
+    ...task(
+      `Right afterwards, copy ${home.file('master.key')} to each other server and run "wiretown master-key install FILE" there. Until then it can change nothing, takes no new devices, and loses its link to this one:`,
+      others,
+    ),
+    ...task(
+      'The agent of each of these sites must join again, with a new token. Its tunnel is unreliable until then, so have another way to reach the gateway:',
+      agents,
+    ),
+    ...task(
+      'The tokens with which these servers were to join stop working:',
+      invited.map(({ name }) => name),
+    ),
+    ...task(
+      'The receivers of these webhooks need the new signing secret, which "wiretown alerts --secret" prints:',
+      (await readSettings(db)).webhooks.map((url) => new URL(url).host),
+    ),
+    '- Open pages must be reloaded, and scripts must fetch a new token.',
+    '- Secrets that were already stolen stay stolen. Earlier backups hold the old key, and all that it opens.',
+    ...task(
+      'These earlier copies stay under the old key. Delete them once you have a new backup:',
+      copies.map((name) => home.file(name)),
+    ),
+  ];
+}
+
+export function rotate(home: Home, ask: (consequences: string[]) => Promise<void>): Promise<string> {
+  return withNetwork(home, async (network) => {
+    await ask(await consequences(home, network));
+    const count = await rotateMasterKey(home, network, ROOT);
+    return `Encrypted ${plural(count, 'secret')} with the new key in ${home.file('master.key')}. Now make a new backup.`;
+  });
+}
+
+/** The network itself cannot be loaded yet: that needs the key. */
+export async function install(home: Home, file: string): Promise<string> {
+  const none = new Error(`There is no network in ${home.path}. Name its folder with --home.`);
+  if (!hasDatabase(home)) throw none;
+  const text = decodeText(readInput(file, 1000));
+  const db = await openDatabase(databaseUrl(home) ?? home.database);
+  try {
+    if (!(await readPlan(db))) throw none;
+    await installMasterKey(home, new Store(db), ROOT, text);
+  } finally {
+    await db.destroy();
+  }
+  return 'The key is installed. A running Wiretown takes it up by itself.';
+}
