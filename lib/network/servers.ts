@@ -4,6 +4,7 @@ import type { Change } from '../store/change.ts';
 import { isPostgres } from '../store/engine.ts';
 import type { Db, Row } from '../store/schema.ts';
 import type { Committed } from '../store/store.ts';
+import { addressesOf, parseCidr } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '../values/endpoint.ts';
 import type { Label } from '../values/label.ts';
@@ -11,11 +12,13 @@ import { conflict, missing } from '../values/refusal.ts';
 import { SECOND } from '../values/time.ts';
 import type { Actor } from './actor.ts';
 import { revoke } from './certificates.ts';
-import { checkNotReserved, claimName, releaseName } from './names.ts';
+import { checkNotReserved, claimName } from './names.ts';
 import { type Network, newServer, readServers, type Server } from './network.ts';
 import { addressesAt, lastSlot, placeOf } from './plan.ts';
+import { vacateName } from './record-upkeep.ts';
 import { freeSlot, takeSlot } from './slots.ts';
 import { findTicket, issueTicket, spendTicket } from './tickets.ts';
+import { vacateRanges } from './vacated-ranges.ts';
 
 /** Each server reports every three seconds. */
 export const SERVER_SILENCE = 12 * SECOND;
@@ -148,7 +151,7 @@ export function deleteServer(
       .returning('name')
       .executeTakeFirst();
     if (!server && !ticket) throw noSuchServer(name);
-    await releaseName(tx, `${name}.${plan.tld}`);
+    await vacateName(tx, draft, `${name}.${plan.tld}`);
     draft.subject = name;
     if (!server) return;
 
@@ -157,6 +160,7 @@ export function deleteServer(
     const heir = await chooseServer(tx, own);
     await tx.updateTable('peers').set({ server: heir }).where('server', '=', name).execute();
     await tx.updateTable('peers').set({ location: heir }).where('location', '=', name).execute();
+    await vacateRanges(tx, draft, plan, addressesOf(server).map(parseCidr));
     await freeSlot(tx, placeOf(plan, server.ipv4), draft.seq);
     await revoke(tx, 'domain', server.domain, REASON.cessationOfOperation);
     touchServer(draft.change, server);
