@@ -187,7 +187,8 @@ export function changePeer(
       touch(draft.change, before);
       touch(draft.change, peer);
     }
-    if (update.pubkey || !isActive(peer)) draft.change.cut.push(...addressesOf(peer));
+    if (update.pubkey || (!isActive(peer) && !isSame(before, peer)))
+      draft.change.cut.push(...addressesOf(peer));
     if (readdressed && before.ipv6) draft.change.cut.push(before.ipv6);
     if (readdressed) await releaseHeld(tx, peer.id);
     draft.subject = before.domain;
