@@ -3,6 +3,7 @@ const RULES = [
   'peer-ipv6',
   'activity',
   'privilege',
+  'leftovers',
   'migrations',
   'records',
   'traffic',

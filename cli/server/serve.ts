@@ -52,6 +52,7 @@ import { removeWelcomeOnceUsed } from './first-run.ts';
 import { choosePorts, layoutOf } from './host-layout.ts';
 import { HostWatch } from './host-watch.ts';
 import { Jobs } from './jobs.ts';
+import { endLeftoverGrants } from './leftovers.ts';
 import { openListeners } from './listeners.ts';
 import { startMonitors } from './monitors.ts';
 import { followOwnKey } from './own-key.ts';
@@ -95,6 +96,7 @@ export async function serve(
   const outsideProxy = settings.proxy === 'external';
   const account = await (outsideProxy ? existingAccount(settings.proxy_user) : proxyAccount());
   await endFormerRuns(home, link, server.pubkey);
+  await endLeftoverGrants(network);
   const choice = await choosePorts(network, settings, runtime);
   const { ports, loopbackPort } = choice;
   savePortChoice(runtime, choice);

@@ -20,7 +20,7 @@ export const targetOf = ({ value }: Pick<StoredRecord, 'value'>): string => valu
 export const withParents = (name: string): string[] =>
   name.split('.').map((_, index, labels) => labels.slice(index).join('.'));
 
-export const selectPointers = (db: Db): SelectQueryBuilder<Tables, 'records', StoredRecord> =>
+const selectPointers = (db: Db): SelectQueryBuilder<Tables, 'records', StoredRecord> =>
   db.selectFrom('records').selectAll().where('type', 'in', ['CNAME', 'MX', 'SRV']);
 
 /** The records that point at a name, or at one beneath it. */
@@ -39,6 +39,16 @@ async function deleteRow(tx: Db, draft: Draft, { name, type, value, ttl }: Store
   draft.change.records.push({ name, type, value, ttl });
 }
 
+export async function markOrphan(tx: Db, { name, type, value }: StoredRecord): Promise<void> {
+  await tx
+    .updateTable('records')
+    .set({ orphaned: 1 })
+    .where('name', '=', name)
+    .where('type', '=', type)
+    .where('value', '=', value)
+    .execute();
+}
+
 /** Changing a record means deleting it and adding another, so what points at its name is only marked, for `takeName`. */
 async function markOrphans(tx: Db, released: Set<string>): Promise<void> {
   const [first] = released;
@@ -46,14 +56,7 @@ async function markOrphans(tx: Db, released: Set<string>): Promise<void> {
   for (const record of released.size === 1
     ? await pointersTo(tx, first)
     : await selectPointers(tx).execute()) {
-    if (!withParents(targetOf(record)).some((name) => released.has(name))) continue;
-    await tx
-      .updateTable('records')
-      .set({ orphaned: 1 })
-      .where('name', '=', record.name)
-      .where('type', '=', record.type)
-      .where('value', '=', record.value)
-      .execute();
+    if (withParents(targetOf(record)).some((name) => released.has(name))) await markOrphan(tx, record);
   }
 }
 

@@ -20,7 +20,7 @@ import { holderOfIpv6, ownIpv6 } from './peer-ipv6.ts';
 import { addressesAt, type Plan, rangesOf } from './plan.ts';
 import { endRecords } from './record-upkeep.ts';
 
-const isSingle = (range: Cidr): boolean => range.prefix === bitsOf(range);
+export const isSingle = (range: Cidr): boolean => range.prefix === bitsOf(range);
 const liesWithin = (range: Cidr, others: Cidr[]): boolean => subtract(range, others).length === 0;
 const touches = (range: Cidr, others: Cidr[]): boolean => others.some((other) => overlaps(other, range));
 
@@ -60,7 +60,7 @@ export class Vacancy {
 }
 
 /** A device that moves to another user keeps its address, so it can outlive the block that the address is in. */
-export async function isAddressInUse(db: Db, range: Cidr): Promise<boolean> {
+async function isAddressInUse(db: Db, range: Cidr): Promise<boolean> {
   if (!isSingle(range)) return false;
   const address = formatAddress(range);
   if (range.family === 6) return Boolean(await holderOfIpv6(db, address));

@@ -1,0 +1,17 @@
+import { log } from '../../lib/host/log.ts';
+import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
+import type { Network } from '../../lib/network/network.ts';
+import { messageOf } from '../../lib/values/refusal.ts';
+import { plural } from '../../lib/values/text.ts';
+
+/** A failure, such as a full disk, must not keep the network down. The next start tries again. */
+export async function endLeftoverGrants(network: Network): Promise<void> {
+  const what = 'rules, records or invites that had outlived their subject';
+  try {
+    const removed = await removeLeftovers(network);
+    if (removed > 0)
+      log.warn(`Removed ${plural(removed, 'leftover')}: ${what}. See "wiretown audit --action leftover".`);
+  } catch (error) {
+    log.warn(`Could not look for ${what}: ${messageOf(error)}`);
+  }
+}
