@@ -8,7 +8,8 @@ import type { Network } from '../lib/network/network.ts';
 import { revokeFromFile } from '../lib/network/revoke-from-file.ts';
 import { planRevocation, revokeIntermediates } from '../lib/network/revoke-intermediate.ts';
 import { REASON } from '../lib/pki/crl.ts';
-import { oneOf, wholeNumber, yesOrNo } from '../lib/values/fields.ts';
+import { oneOf, parsed, yesOrNo } from '../lib/values/fields.ts';
+import { invalid, quote } from '../lib/values/refusal.ts';
 import { iso, isoOrNull } from '../lib/values/time.ts';
 
 const caSchema = z.object({
@@ -32,6 +33,12 @@ export type IntermediateRevocation = z.infer<typeof revocationSchema>;
 const certificate = z.string().describe('PEM, alone or with its chain, or DER in base64.');
 const key = z.string().describe("The root's exported key, in PEM.");
 const passphrase = z.string().max(1000);
+
+function parseWhich(text: string): number | 'all' {
+  if (text === 'all') return text;
+  if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);
+  throw invalid('bad_value', `${quote(text)} is neither the number of an intermediate nor "all".`);
+}
 
 export function caRoutes(network: Network): Route[] {
   const { db } = network.store;
@@ -71,12 +78,7 @@ export function caRoutes(network: Network): Route[] {
       summary:
         'Revoke an intermediate with all its certificates, and make a new one. For root on the server only.',
       parameters: {
-        number: z
-          .union(
-            [z.literal('all'), wholeNumber(1, 1_000_000)],
-            'Give the number of an intermediate, or "all".',
-          )
-          .optional(),
+        number: parsed(parseWhich).optional().describe('A number, or "all".'),
         certificate: certificate.optional(),
         key: key.optional(),
         passphrase: passphrase.optional(),
