@@ -25,6 +25,8 @@ wiretown settings set activity off activity_days 7 activity_rows 100000
 wiretown settings set quota 0
 # Days that a stored or CSR certificate lasts, and one from ACME.
 wiretown settings set cert_days 397 acme_days 90
+# Device keys that are older than this many days are marked as due. 0 marks none.
+wiretown settings set key_days 0
 # Days of history to keep.
 wiretown settings set traffic_days 90 audit_days 365
 # Addresses that are sent each alert.

@@ -15,7 +15,7 @@ export function peerTable(peers: PeerView[]): string {
       shortTime(it.lastHandshake),
       formatBytes(it.rx + it.tx),
       shortTime(it.expires),
-      it.outdated ? 'outdated' : null,
+      [it.outdated && 'outdated', it.keyDue && 'key due'].filter(Boolean).join(', ') || null,
     ]),
   );
 }

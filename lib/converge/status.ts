@@ -11,6 +11,7 @@ import { checkCa, checkExpiring } from './certificate-checks.ts';
 import { checkClock } from './clock-watch.ts';
 import type { Convergers } from './convergers.ts';
 import { type Check, checkConverger, healthSchema, summarise } from './health.ts';
+import { checkKeyAge } from './key-age-check.ts';
 import { isOnline, ONLINE_WINDOW, type Presence } from './presence.ts';
 import { checkSitesAndServers } from './server-report.ts';
 
@@ -54,6 +55,7 @@ export async function readStatus(
       ])),
       // Only now: on a slow machine its child processes would make the probes above time out.
       ...(await hostChecks()),
+      ...(await checkKeyAge(store.db)),
       ...(await checkSitesAndServers(store.db, server.name)),
     ]),
     version: VERSION,

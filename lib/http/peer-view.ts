@@ -3,6 +3,7 @@ import { isOnline, type Presence } from '../converge/presence.ts';
 import { type Actor, ALL_ROLES, expiryOf, hasSession, type Peer, stateOf } from '../network/actor.ts';
 import { bypassOf } from '../network/bypass.ts';
 import { Configs } from '../network/config.ts';
+import { isKeyDue, keyMade } from '../network/key-age.ts';
 import type { Network } from '../network/network.ts';
 import { makeToken } from '../network/token.ts';
 import { type Reading, unrecorded } from '../network/traffic.ts';
@@ -36,6 +37,10 @@ export const peerSchema = z.object({
   server: z.string().describe('The server whose config it was given.'),
   location: z.string().describe('The server that it last shook hands with.'),
   outdated: z.boolean().describe('Whether the config that it was last given differs from the current one.'),
+  keyMade: time.describe('When it was given its present WireGuard key.'),
+  keyDue: z
+    .boolean()
+    .describe('Whether that key is older than the setting "key_days" allows. It still works.'),
   exempt: z.boolean(),
   session: z.boolean().describe('Whether it has a two-factor session.'),
   created: time,
@@ -93,6 +98,8 @@ export function viewPeer(
     server: peer.server,
     location: peer.location,
     outdated: false,
+    keyMade: iso(keyMade(peer)),
+    keyDue: false,
     exempt: peer.exempt === 1,
     session: hasSession(peer),
     created: iso(peer.created),
@@ -139,6 +146,7 @@ export class PeerViews {
             byHolder.get(peer.id),
           ),
           outdated: configs.isOutdated(peer),
+          keyDue: isKeyDue(peer, configs.settings.key_days),
         })),
       );
     }

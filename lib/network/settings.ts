@@ -65,6 +65,9 @@ export const SETTINGS = {
   quota: wholeNumber(0, 100_000).describe(
     'Devices that a member may have, unless their user has a quota; 0 for no limit.',
   ),
+  key_days: wholeNumber(0, 3650).describe(
+    "Days after which a device's key is marked as due for replacement; 0 for never.",
+  ),
   cert_days: wholeNumber(1, MAX_HOST_DAYS).describe("Days that a device's certificate lasts."),
   acme_days: wholeNumber(1, MAX_HOST_DAYS).describe('Days that a certificate from ACME lasts.'),
   traffic_days: wholeNumber(1, 3650).describe('Days of traffic history to keep.'),
@@ -92,6 +95,7 @@ export const DEFAULT_SETTINGS: Settings = {
   activity_rows: 100_000,
   egress: 'off',
   quota: 0,
+  key_days: 0,
   cert_days: 397,
   acme_days: 90,
   traffic_days: 90,

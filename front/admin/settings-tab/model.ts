@@ -21,6 +21,7 @@ const LABELS: Record<string, string> = {
   activity_days: 'Activity history',
   activity_rows: 'Activity size',
   quota: 'Device quota',
+  key_days: 'Device key age',
   cert_days: 'Certificate life',
   acme_days: 'ACME certificate life',
   traffic_days: 'Traffic history',

@@ -1,12 +1,13 @@
 import type { PeerView } from '../../../lib/http/peer-view.ts';
-import { daysUntil } from '../format.ts';
+import { daysUntil, format } from '../format.ts';
 import { openDialog } from '../overlay.ts';
 import { stableRows } from '../remote.ts';
-import { isAdmin } from '../session.ts';
+import { confirmRekey, isAdmin } from '../session.ts';
 
 export default class DeviceList {
   readonly rows: ReturnType<typeof stableRows<PeerView>>;
   readonly daysUntil = daysUntil;
+  readonly rekey = confirmRekey;
 
   constructor({ peers }: { peers: () => PeerView[] | undefined }) {
     this.rows = stableRows(peers, (peer) => peer.ipv4);
@@ -20,6 +21,17 @@ export default class DeviceList {
 
   mayManage(peer: PeerView): boolean {
     return isAdmin() || (peer.role !== 'admin' && !(peer.self && peer.role === 'host'));
+  }
+
+  /** A device that replaced its own key would be cut off before its new config arrived. */
+  mayRekey(peer: PeerView): boolean {
+    return this.mayManage(peer) && !peer.self;
+  }
+
+  keyAdvice(peer: PeerView): string {
+    const age = `Its key is from ${format.date(peer.keyMade)}, and keeps working until it is replaced.`;
+    if (this.mayRekey(peer)) return age;
+    return `${age} ${peer.self ? 'Do that from another of your devices, or ask an admin.' : 'Ask an admin to do that.'}`;
   }
 
   manage(peer: PeerView): void {
