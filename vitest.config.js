@@ -4,6 +4,8 @@ const RULES = [
   'activity',
   'privilege',
   'leftovers',
+  'lifetimes',
+  'lifetimes-model',
   'migrations',
   'records',
   'traffic',
