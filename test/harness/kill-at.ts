@@ -12,7 +12,7 @@ function preload(require, planFile) {
         process.kill(process.pid, 'SIGKILL');
       return original.apply(this, args);
     };
-    Object.defineProperty(object, method, { value });
+    Object.defineProperty(object, method, { value, writable: true });
   };
   watch(fs, 'renameSync', ([, to]) => `rename ${to}`);
   watch(require('node:tls').TLSSocket.prototype, 'write', ([data]) => String(data));
