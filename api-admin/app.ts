@@ -14,6 +14,7 @@ import { routerFor } from '../lib/http/router.ts';
 import { ROOT, sessionRequired } from '../lib/network/actor.ts';
 import type { Network } from '../lib/network/network.ts';
 import type { Cidr } from '../lib/values/address.ts';
+import type { Surroundings } from '../lib/values/surroundings.ts';
 import { forbidden } from '../lib/values/refusal.ts';
 import { activityRoute } from './activity.ts';
 import { alertRoute } from './alert.ts';
@@ -40,7 +41,7 @@ export interface AdminParts {
   home: Home;
   status: () => Promise<Status>;
   inviteOrigin: () => string | undefined;
-  ownSubnets: () => Promise<string[]>;
+  surroundings: () => Promise<Surroundings>;
   /** The host's routes that do not lead into the tunnel. */
   hostRoutes: () => Promise<Cidr[]>;
   agentChecksum: () => string;
@@ -65,7 +66,7 @@ const asRoot: RequestHandler = (_request, { locals }, next) => {
 
 /** The same calls twice: for admin devices through nginx, and for root through the control socket. */
 export function adminApps(parts: AdminParts): { admin: Express; control: Express } {
-  const { network, views, home, status, inviteOrigin, ownSubnets, settle } = parts;
+  const { network, views, home, status, inviteOrigin, surroundings, settle } = parts;
   const { store, server, vault } = network;
   const host = `admin.${server.domain}`;
   const routes = withOpenApi('Wiretown admin API', host, [
@@ -75,7 +76,7 @@ export function adminApps(parts: AdminParts): { admin: Express; control: Express
     ...recordRoutes(network, parts.whyNotServed),
     ...sslRoutes(network),
     ...caRoutes(network),
-    ...ruleRoutes(network, ownSubnets, parts.hostRoutes),
+    ...ruleRoutes(network, surroundings, parts.hostRoutes),
     ...groupRoutes(store),
     ...siteRoutes(network, parts.hostRoutes, parts.agentChecksum),
     ...serverRoutes(network),

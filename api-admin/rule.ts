@@ -14,6 +14,7 @@ import { addRule } from '../lib/network/access/rules.ts';
 import type { Network } from '../lib/network/network.ts';
 import type { Cidr } from '../lib/values/address.ts';
 import { oneOf, wholeNumber } from '../lib/values/fields.ts';
+import type { Surroundings } from '../lib/values/surroundings.ts';
 
 const party = field.text.describe(
   '"everyone", a user, a site, DEVICE.USER, group:NAME, an address range, or lan:RANGE for a source outside the tunnel.',
@@ -25,7 +26,7 @@ export type ReachView = z.infer<typeof answerSchema>;
 
 export function ruleRoutes(
   network: Network,
-  ownSubnets: () => Promise<string[]>,
+  surroundings: () => Promise<Surroundings>,
   hostRoutes: () => Promise<Cidr[]>,
 ): Route[] {
   const { db } = network.store;
@@ -59,7 +60,7 @@ export function ruleRoutes(
       },
       reply: answerSchema,
       async handle(question) {
-        const { allowed, reason, rule } = await canReach(db, network.plan, await ownSubnets(), question);
+        const { allowed, reason, rule } = await canReach(network, await surroundings(), question);
         return { allowed, reason, rule: (await viewRules(db, rule ? [rule] : []))[0] ?? null };
       },
     }),

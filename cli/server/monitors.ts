@@ -1,6 +1,6 @@
-// The kernel tells us at once when our interface or table is touched.
+// The kernel tells us at once when our interface or table is touched, or the host's routes change.
 import type { Convergers } from '../../lib/converge/convergers.ts';
-import type { Commits } from '../../lib/firewall/commits.ts';
+import type { FirewallTarget } from '../../lib/converge/firewall.ts';
 import { tableName } from '../../lib/firewall/ruleset.ts';
 import { Daemon } from '../../lib/host/daemon.ts';
 
@@ -8,17 +8,22 @@ export function startMonitors(
   runtime: string,
   link: string,
   convergers: Convergers,
-  commits: Commits,
+  firewall: FirewallTarget,
   onOtherFirewall: () => void,
 ): Daemon[] {
+  const { commits } = firewall;
   const monitors = [
     new Daemon({
       name: 'ip-monitor',
       runtime,
       command: 'ip',
-      args: ['-oneline', 'monitor', 'link', 'address'],
+      args: ['-oneline', 'monitor', 'label', 'link', 'address', 'route'],
       onLine(line) {
-        if (line.split(/[\s:]+/).includes(link)) void convergers.get('wireguard').compare();
+        const isRoute = line.startsWith('[ROUTE]');
+        if (!isRoute && line.split(/[\s:]+/).includes(link)) void convergers.get('wireguard').compare();
+        // A routing daemon changes routes through gateways all the time, so those wait for the routine comparison.
+        const isFarAway = isRoute && line.includes(' via ') && !line.includes('default ');
+        if (firewall.followsRoutes && !isFarAway) void convergers.get('firewall').check();
       },
     }),
     new Daemon({

@@ -34,7 +34,7 @@ import { copyPages } from '../../lib/host/nginx.ts';
 import { endLeftover } from '../../lib/host/processes.ts';
 import { publicOrigin } from '../../lib/host/public-certificate.ts';
 import { interfaceOf, listenPortOf, readHostSettings } from '../../lib/host/settings.ts';
-import { hostRoutes, ownSubnets } from '../../lib/host/survey.ts';
+import { hostRoutes, readSurroundings } from '../../lib/host/survey.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import { closeListener } from '../../lib/http/listen.ts';
 import { PeerViews } from '../../lib/http/peer-view.ts';
@@ -138,6 +138,7 @@ export async function serve(
     runtime,
     listenPort,
     ports,
+    preferredPorts: choice.preferredPorts,
     loopbackDns: () => (loopback.isOurs ? loopbackPort : null),
   });
   const file = settings.interface_file ? new InterfaceFile(settings.interface_file) : undefined;
@@ -204,7 +205,7 @@ export async function serve(
           await checkDisk(home, store),
           ...(await host.checks()),
         ]),
-      ownSubnets: () => ownSubnets(link),
+      surroundings: () => readSurroundings(link),
       hostRoutes: async () =>
         (await hostRoutes()).filter(({ device }) => device !== link).map(({ range }) => range),
       agentChecksum: agentChecksum(runtime),
@@ -219,9 +220,7 @@ export async function serve(
   );
   await Promise.all([bringUp(convergers.get('dns'), signal), bringUp(convergers.get('proxy'), signal)]);
 
-  const monitors = startMonitors(runtime, link, convergers, firewall.commits, () =>
-    host.noteFirewallChange(),
-  );
+  const monitors = startMonitors(runtime, link, convergers, firewall, () => host.noteFirewallChange());
   defer(() => Promise.all(monitors.map((monitor) => monitor.stop())));
 
   const url = databaseUrl(home);

@@ -5,9 +5,9 @@ import { elementsOf, renderEntries, renderRuleset, tableName } from '../firewall
 import { enableForwarding } from '../host/forwarding.ts';
 import { log } from '../host/log.ts';
 import type { Pace } from '../host/pace.ts';
-import { ownSubnets } from '../host/survey.ts';
-import { compile, type Compiled } from '../network/access/compile.ts';
-import { NOT_THE_INTERNET, readAccess } from '../network/access/model.ts';
+import { readSurroundings } from '../host/survey.ts';
+import { compile, type Compiled, needsSurroundings } from '../network/access/compile.ts';
+import { readAccess } from '../network/access/model.ts';
 import { allPeers, peersWith } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
 import { type Change, emptyChange } from '../store/change.ts';
@@ -15,6 +15,7 @@ import { addressesOf } from '../values/address.ts';
 import { distinct } from '../values/batches.ts';
 import { currentTime } from '../values/clock.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';
+import { NO_SURROUNDINGS } from '../values/surroundings.ts';
 import { HOUR, iso } from '../values/time.ts';
 import { inTurns } from '../values/turns.ts';
 import type { Round, Target, Warning } from './converger.ts';
@@ -37,6 +38,7 @@ export interface FirewallPlace {
   runtime: string;
   listenPort: number;
   ports: DaemonPorts;
+  preferredPorts: DaemonPorts;
   loopbackDns: () => number | null;
 }
 
@@ -46,6 +48,8 @@ export class FirewallTarget implements Target {
   readonly remedy =
     'Wiretown keeps trying. Check that nftables is installed and that the kernel supports it.';
   readonly commits = new Commits();
+  /** Whether a change of the host's addresses or routes calls for a comparison. */
+  followsRoutes = false;
   readonly #numbers = new Map<string, number>();
   #loaded: Loaded | undefined;
   /** While a listing is being checked: the addresses whose elements have changed since it was made. */
@@ -93,16 +97,18 @@ export class FirewallTarget implements Target {
 
   async compare({ full, quiet, pace }: Round): Promise<Change> {
     const { plan, server, store } = this.network;
-    const { interfaceName, runtime, listenPort, ports, loopbackDns } = this.place;
-    const compiled = compile(await readAccess(store.db, plan), this.#numbers);
-    const lan = compiled.plan.egress ? [...NOT_THE_INTERNET, ...(await ownSubnets(interfaceName))] : [];
+    const { interfaceName, runtime, listenPort, ports, preferredPorts, loopbackDns } = this.place;
+    const access = await readAccess(store.db, plan);
+    this.followsRoutes = needsSurroundings(access);
+    const around = this.followsRoutes ? await readSurroundings(interfaceName) : NO_SURROUNDINGS;
+    const compiled = compile(access, around, this.#numbers);
     const script = renderRuleset({
       ...compiled.plan,
       interfaceName,
       own: addressesOf(server),
-      lan,
       listenPort,
       ports,
+      preferredPorts,
       loopbackDns: loopbackDns(),
     });
 

@@ -6,10 +6,51 @@ import { block, both, CLAMP_MSS, lacksSession, ofFamily, when } from './syntax.t
 /** Ahead of iptables' first filtering table, mangle (-150), so that other firewalls see only what we have let through. */
 export const OUR_PRIORITY = -160;
 
+/**
+ * A connection that starts in the tunnel is judged by the address and port that were called. NAT decides whether it
+ * ends on this host, in a container or at a device, and so which hook sees it; every hook therefore comes here.
+ */
+function renderFromTunnel({ sessionFree, ports }: FirewallPlan): string[] {
+  return [
+    block(
+      'chain always_open',
+      both(({ port }) =>
+        SERVICES.map(([name, protocol]) => `ct protocol ${protocol} ${port} ${STANDARD_PORTS[name]} accept`),
+      ),
+    ),
+    block('chain from_tunnel', [
+      ...both(({ from, to, suffix }) => [
+        // The other server has judged what it sends in its own name.
+        `${from} @servers${suffix} accept`,
+        `${to} @servers${suffix} jump always_open`,
+      ]),
+      ...when(sessionFree, [
+        // The portal, which takes plain HTTP to any address.
+        ...both(
+          ({ to, port, suffix }) =>
+            `${to} @servers${suffix} ct protocol tcp ct original proto-dst ${STANDARD_PORTS.http} ${port} ${ports.http} accept`,
+          { afterNat: true },
+        ),
+        ...both(({ from, to, suffix }) => [
+          `${lacksSession(from, suffix)} drop`,
+          `${to} @inside${suffix} ${lacksSession(to, suffix)} drop`,
+        ]),
+      ]),
+      ...both(({ from, to, suffix, icmp }) => [
+        `${to} @servers${suffix} ct protocol ${icmp} accept`,
+        `${to} @servers${suffix} ${from} != @sites${suffix} accept`,
+      ]),
+      // The host's other addresses are its LAN like any other.
+      'goto decide',
+    ]),
+  ];
+}
+
 export function renderHooks(plan: FirewallPlan): string[] {
   const tunnel = `"${plan.interfaceName}"`;
   const locked = plan.sessionFree !== null;
   return [
+    ...renderFromTunnel(plan),
     block('chain guard', [
       'type filter hook prerouting priority raw;',
       `iifname { ${tunnel}, "lo" } accept`,
@@ -18,6 +59,7 @@ export function renderHooks(plan: FirewallPlan): string[] {
         ...ofFamily(plan.network, family).flatMap((range) => [
           `${family.ip} saddr ${range} drop`,
           `${family.ip} daddr ${range} ${family.ip} saddr != @callers${family.suffix} drop`,
+          `${family.ip} daddr ${range} fib daddr type != unicast drop`,
         ]),
       ]),
     ]),
@@ -27,20 +69,15 @@ export function renderHooks(plan: FirewallPlan): string[] {
       'ct state { invalid, untracked } drop',
       `iifname != ${tunnel} ct direction original goto from_lan`,
       `oifname != ${tunnel} ct direction reply goto from_lan`,
-      // Packets for another server, or from one, are judged there.
-      ...both(({ from, to, suffix }) => [
-        `${from} @servers${suffix} accept`,
-        `${to} @servers${suffix} accept`,
-      ]),
+      // Nothing reaches a device that has no session, not even through a port of the server that leads to it.
       ...when(
         locked,
-        both(({ from, to, suffix }) => [
-          `${lacksSession(from, suffix)} drop`,
-          `${to} @inside${suffix} ${lacksSession(to, suffix)} drop`,
-        ]),
+        both(({ to, suffix }) => `ct status dnat ${to} @inside${suffix} ${lacksSession(to, suffix)} drop`, {
+          afterNat: true,
+        }),
       ),
       CLAMP_MSS,
-      'goto decide',
+      'goto from_tunnel',
     ]),
     block('chain forwarded', [
       `type filter hook forward priority ${OUR_PRIORITY + 1};`,
@@ -48,17 +85,8 @@ export function renderHooks(plan: FirewallPlan): string[] {
       `iifname ${tunnel} meta priority set none`,
       `oifname ${tunnel} meta priority set none`,
     ]),
-    block('chain input', [
-      `type filter hook input priority ${OUR_PRIORITY};`,
-      `iifname != ${tunnel} accept`,
-      // Replies to the server's own connections; the output chain has judged those.
-      'ct direction reply accept',
-      ...both(({ ip, suffix }) =>
-        SERVICES.map(
-          ([name, protocol]) =>
-            `${ip} daddr @servers${suffix} ${protocol} dport ${plan.ports[name]} ct original proto-dst ${STANDARD_PORTS[name]} accept`,
-        ),
-      ),
+    // Without tracking there is no NAT, so the packet's own addresses are the ones that were called.
+    block('chain not_tracked', [
       ...when(
         locked,
         both(({ ip, suffix }) => `${lacksSession(`${ip} saddr`, suffix)} drop`),
@@ -67,14 +95,32 @@ export function renderHooks(plan: FirewallPlan): string[] {
         `${ip} daddr @servers${suffix} meta l4proto ${icmp} accept`,
         `${ip} daddr @servers${suffix} ${ip} saddr != @sites${suffix} accept`,
       ]),
-      // The host's other addresses are its LAN like any other.
-      'goto decide',
+      'drop',
+    ]),
+    block('chain input', [
+      `type filter hook input priority ${OUR_PRIORITY};`,
+      `iifname != ${tunnel} accept`,
+      'ct state { invalid, untracked } goto not_tracked',
+      // Replies to the server's own connections.
+      ...when(
+        locked,
+        both(({ ip, suffix }) => `ct direction reply ${lacksSession(`${ip} saddr`, suffix)} drop`),
+      ),
+      'ct direction reply accept',
+      // The first and last addresses of the network lead to this host, but are neither a server's nor a device's.
+      ...both(
+        ({ ip, suffix }) =>
+          `${ip} daddr != @servers${suffix} ${ip} daddr @inside${suffix} fib daddr type { broadcast, anycast } drop`,
+      ),
+      'goto from_tunnel',
     ]),
     block('chain output', [
       'type filter hook output priority filter;',
       `oifname != ${tunnel} accept`,
       'icmp type redirect drop',
       'icmpv6 type nd-redirect drop',
+      // A stream that the server sends must end with the caller's access, though the caller sends nothing more.
+      'ct direction reply goto from_tunnel',
       ...when(
         locked,
         both(({ ip, suffix }) => `ct direction original ${lacksSession(`${ip} daddr`, suffix)} drop`),

@@ -23,10 +23,13 @@ export interface FirewallPlan {
   /** Where WireGuard and this server's daemons listen. */
   listenPort: number;
   ports: DaemonPorts;
+  /** Where they would listen if no firewall stood in the way. Only a daemon of the operator's has a standard port here. */
+  preferredPorts: DaemonPorts;
   /** The port that 127.0.0.1:53 is sent to, if any. */
   loopbackDns: number | null;
-  /** Ranges behind peers, and of those and the gateways' addresses, the ones that are sites. */
+  /** The ranges behind peers, as far as this server routes them into the tunnel. */
   routed: string[];
+  /** The sites' ranges and their gateways' addresses. */
   sites: string[];
   /** What egress leaves closed. */
   lan: string[];

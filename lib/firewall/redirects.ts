@@ -13,13 +13,15 @@ export function renderRedirects({
   interfaceName,
   own,
   ports,
+  preferredPorts,
   loopbackDns,
   sessionFree,
 }: FirewallPlan): string[] {
   const tunnel = `"${interfaceName}"`;
+  // A daemon of ours that had to take its standard port is redirected to itself, which keeps other NAT rules off that port.
   const toDaemons = both((family) =>
     ofFamily(own, family).flatMap((host) =>
-      SERVICES.filter(([name]) => ports[name] !== STANDARD_PORTS[name]).map(
+      SERVICES.filter(([name]) => preferredPorts[name] !== STANDARD_PORTS[name]).map(
         ([name, protocol]) =>
           `${family.ip} daddr ${host} ${protocol} dport ${STANDARD_PORTS[name]} dnat ${family.ip} to ${formatEndpoint({ host, port: ports[name] })}`,
       ),

@@ -48,7 +48,7 @@ function renderPermit(
                 ? `meta priority ${ownerTag(destination.owner)}`
                 : 'group' in destination
                   ? `meta priority @group${destination.group}`
-                  : `${to} @inside${suffix} ${to} != @sites${suffix}`,
+                  : `${to} @inside${suffix} ${to} != @sites${suffix} ${to} != @servers${suffix}`,
             ];
       const service = protocol === 'any' ? '' : ` ct protocol ${protocol === 'icmp' ? icmp : protocol}`;
       const range = ports ? ` ${port} ${ports[0] === ports[1] ? ports[0] : ports.join('-')}` : '';

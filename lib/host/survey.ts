@@ -1,12 +1,6 @@
 import { isIP } from 'node:net';
-import {
-  type Cidr,
-  formatAddress,
-  formatCidr,
-  isPrivate,
-  parseAddress,
-  parseCidr,
-} from '../values/address.ts';
+import { type Cidr, formatAddress, isPrivate, parseAddress, parseCidr } from '../values/address.ts';
+import { type IpRoute, type Surroundings, surroundingsOf } from '../values/surroundings.ts';
 import { readIfPresent } from './files.ts';
 import { run } from './run.ts';
 
@@ -17,15 +11,6 @@ export interface Route {
   onLink: boolean;
   /** Routes in other tables are chosen by rules, whatever their length. */
   inMainTable: boolean;
-}
-
-interface IpRoute {
-  dst: string;
-  dev?: string;
-  type?: string;
-  table?: string;
-  gateway?: string;
-  via?: object;
 }
 
 async function ipRoutes(): Promise<IpRoute[]> {
@@ -109,17 +94,14 @@ export function hostResolvers(): string[] {
   ].flatMap(([, address = '']) => (isIP(address) ? [formatAddress(parseAddress(address))] : []));
 }
 
-/** The subnets that this host sits on, apart from the tunnel. */
-export async function ownSubnets(tunnel: string): Promise<string[]> {
-  const links = JSON.parse(await run('ip', ['-json', 'address', 'show'])) as {
+export async function readSurroundings(tunnel: string): Promise<Surroundings> {
+  const [routes, listing] = await Promise.all([ipRoutes(), run('ip', ['-json', 'address', 'show'])]);
+  const links = JSON.parse(listing) as {
     ifname: string;
     addr_info: { local: string; prefixlen: number }[];
   }[];
-  return links
+  const subnets = links
     .filter(({ ifname }) => ifname !== tunnel)
-    .flatMap(({ addr_info }) =>
-      addr_info.map(({ local, prefixlen }) => formatCidr(parseCidr(`${local}/${prefixlen}`))),
-    )
-    .filter((range, index, all) => all.indexOf(range) === index)
-    .sort();
+    .flatMap(({ addr_info }) => addr_info.map(({ local, prefixlen }) => parseCidr(`${local}/${prefixlen}`)));
+  return surroundingsOf(routes, subnets, tunnel);
 }

@@ -1,15 +1,30 @@
 // Runs on a lab host. It echoes on a few TCP and UDP ports, and makes the connections that its standard input asks for.
+import { execFile } from 'node:child_process';
 import { createSocket } from 'node:dgram';
 import { connect, createServer } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { offer } from './remote.ts';
+
+// A UDP socket on every address answers from whichever the route suggests, so each address has a socket of its own too.
+const addresses = Object.values(networkInterfaces())
+  .flat()
+  .flatMap(({ address, scopeid }) => (scopeid ? [] : address));
 
 for (const port of process.argv.slice(2).map(Number)) {
   createServer((socket) => socket.on('error', () => {}).pipe(socket)).listen(port);
-  const udp = createSocket('udp6').bind(port);
-  udp.on('message', (message, from) => udp.send(message, from.port, from.address));
+  for (const address of new Set(['::', ...addresses])) {
+    const udp = createSocket({ type: address.includes(':') ? 'udp6' : 'udp4', reuseAddr: true });
+    udp.on('message', (message, from) => udp.send(message, from.port, from.address, () => {}));
+    udp.bind(port, address);
+  }
 }
 
 const held = new Map();
+
+const ping = ({ address, wait }) =>
+  new Promise((resolve) =>
+    execFile('ping', ['-nq', '-c', '1', '-W', `${wait / 1000}`, address], (error) => resolve(!error)),
+  );
 
 /** Sends a byte, and says whether it came back. A held TCP connection is used again. */
 function echo({ address, port, protocol, hold, wait }) {
@@ -33,4 +48,6 @@ function echo({ address, port, protocol, hold, wait }) {
   });
 }
 
-await offer({ echo: (targets) => Promise.all(targets.map(echo)) });
+await offer({
+  echo: (targets) => Promise.all(targets.map((target) => (target.protocol === 'icmp' ? ping : echo)(target))),
+});

@@ -3,18 +3,26 @@ import type { Destination, Entry, FirewallPlan, Permit } from '../../firewall/pl
 import { addressesOf } from '../../values/address.ts';
 import { addTo } from '../../values/batches.ts';
 import { currentTime } from '../../values/clock.ts';
+import { partsInTunnel, type Surroundings } from '../../values/surroundings.ts';
 import { isActive, type Peer } from '../actor.ts';
-import { type Access, fromOf, type Party, type Rule, toOf } from './model.ts';
+import { type Access, closedToEgress, fromOf, type Party, type Rule, toOf } from './model.ts';
 
 export interface Compiled {
-  plan: Omit<FirewallPlan, 'interfaceName' | 'own' | 'lan' | 'listenPort' | 'ports' | 'loopbackDns'>;
+  plan: Omit<
+    FirewallPlan,
+    'interfaceName' | 'own' | 'listenPort' | 'ports' | 'preferredPorts' | 'loopbackDns'
+  >;
   /** Whether any device has entries. Under the default settings none has, and adding one needs no nft call. */
   hasEntries: boolean;
   entriesOf(peer: Peer): Entry[];
 }
 
+/** Whether the plan depends on the server's addresses and routes. Under the default settings it does not. */
+export const needsSurroundings = ({ settings, routes }: Access): boolean =>
+  settings.egress === 'on' || routes.length > 0;
+
 /** `numbers` gives each user a number in the table. It is kept between calls, so that they stay the same. */
-export function compile(access: Access, numbers: Map<string, number>): Compiled {
+export function compile(access: Access, around: Surroundings, numbers: Map<string, number>): Compiled {
   const { settings, rules, groups, named, sites, routes } = access;
   const isolated = settings.policy === 'isolated';
   const locked = settings.totp === 'required';
@@ -29,11 +37,14 @@ export function compile(access: Access, numbers: Map<string, number>): Compiled 
           ? sites.get(ref)
           : undefined;
 
+  const inTunnel = (ranges: string[]): string[] => ranges.flatMap((range) => partsInTunnel(range, around));
+
   const marked = new Set<string>();
   const groupSets = new Map<string, number>();
   function destinationOf(party: Party): Destination {
     const ranges = rangesOf(party);
-    if (ranges) return { ranges };
+    // A rule that names a site must not open a LAN of the server that has the same addresses.
+    if (ranges) return { ranges: party.kind === 'user' ? inTunnel(ranges) : ranges };
     if (party.kind === 'everyone') return { members: true };
     if (party.kind === 'user') return { owner: (marked.add(party.ref), numberOf(party.ref)) };
     if (party.kind !== 'group') return { ranges: [] };
@@ -78,17 +89,12 @@ export function compile(access: Access, numbers: Map<string, number>): Compiled 
     plan: {
       network: access.network,
       servers: access.servers,
-      routed: routes.map(({ range }) => range),
+      routed: inTunnel(routes),
       sites: siteRanges,
+      lan: settings.egress === 'on' ? closedToEgress(around) : [],
       isolated,
       egress: settings.egress === 'on',
-      sessionFree: locked
-        ? [
-            ...access.servers,
-            ...siteRanges,
-            ...routes.filter(({ exempt }) => exempt).map(({ range }) => range),
-          ]
-        : null,
+      sessionFree: locked ? [...access.servers, ...siteRanges, ...access.exemptRanges] : null,
       groups: [...groupSets.keys()].map((group) => (groups.get(group) ?? []).map(numberOf)),
       chains,
       everyone,

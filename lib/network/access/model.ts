@@ -1,6 +1,7 @@
 // Who may reach whom, as the store has it.
 import type { Db, Row } from '../../store/schema.ts';
-import { addressesOf, hostRange } from '../../values/address.ts';
+import { addressesOf, formatCidr, hostRange, parseCidr } from '../../values/address.ts';
+import { outermost, type Surroundings, withoutNarrower } from '../../values/surroundings.ts';
 import { type Plan, rangesOf } from '../plan.ts';
 import { readSettings, type Settings } from '../settings.ts';
 
@@ -28,7 +29,9 @@ export interface Access {
   /** Each site's gateway addresses and ranges. */
   sites: Map<string, string[]>;
   /** The ranges behind peers. */
-  routes: { range: string; user: string; exempt: boolean }[];
+  routes: string[];
+  /** What lies behind peers that are exempt from two-factor. */
+  exemptRanges: string[];
 }
 
 export async function readGroups(db: Db): Promise<Map<string, string[]>> {
@@ -44,12 +47,29 @@ export async function readGroups(db: Db): Promise<Map<string, string[]>> {
   return groups;
 }
 
+/** An imported peer's range may enclose other peers' ranges and addresses, and those are not exempt with it. */
+async function readExemptRanges(
+  db: Db,
+  routes: { range: string; inside: 0 | 1; exempt: 0 | 1 }[],
+): Promise<string[]> {
+  const exempt = routes.filter((route) => route.exempt);
+  if (exempt.length === 0) return [];
+  const devices = exempt.some(({ inside }) => inside)
+    ? await db.selectFrom('peers').select(['ipv4', 'ipv6']).execute()
+    : [];
+  const others = [
+    ...routes.filter((route) => !route.exempt).map(({ range }) => range),
+    ...devices.flatMap(addressesOf),
+  ].map(parseCidr);
+  return exempt.flatMap(({ range }) => withoutNarrower(parseCidr(range), others).map(formatCidr));
+}
+
 export async function readAccess(db: Db, plan: Plan): Promise<Access> {
   const rules = await db.selectFrom('rules').selectAll().orderBy('created').orderBy('id').execute();
   const routes = await db
     .selectFrom('routes')
     .innerJoin('peers', 'peers.id', 'routes.peerId')
-    .select(['range', 'user', 'exempt'])
+    .select(['range', 'inside', 'user', 'exempt'])
     .orderBy('range')
     .execute();
   const gateways = await db
@@ -92,21 +112,32 @@ export async function readAccess(db: Db, plan: Plan): Promise<Access> {
         ],
       ]),
     ),
-    routes: routes.map((route) => ({ ...route, exempt: route.exempt === 1 })),
+    routes: routes.map(({ range }) => range),
+    exemptRanges: await readExemptRanges(db, routes),
   };
 }
 
-/** What egress never opens: private, link-local, loopback and multicast addresses. The host's own subnets come on top. */
-export const NOT_THE_INTERNET = [
+/** Private, link-local, loopback, multicast and broadcast addresses, and those at which clouds serve their machines. */
+const NOT_THE_INTERNET = [
   '0.0.0.0/8',
   '10.0.0.0/8',
   '100.64.0.0/10',
   '127.0.0.0/8',
+  // Azure's platform services, at an address that looks public.
+  '168.63.129.16/32',
   '169.254.0.0/16',
   '172.16.0.0/12',
+  '192.0.0.0/24',
   '192.168.0.0/16',
   '224.0.0.0/3',
+  '::/96',
+  '::ffff:0:0/96',
   'fc00::/7',
   'fe80::/10',
+  'fec0::/10',
   'ff00::/8',
-];
+].map(parseCidr);
+
+/** What egress never opens. */
+export const closedToEgress = ({ lan }: Surroundings): string[] =>
+  outermost([...NOT_THE_INTERNET, ...lan]).map(formatCidr);

@@ -2,16 +2,20 @@
 import type { Db } from '../../store/schema.ts';
 import {
   type Address,
+  type Cidr,
   contains,
   formatAddress,
   isAddress,
   parseAddress,
   parseCidr,
 } from '../../values/address.ts';
+import { SERVICES, STANDARD_PORTS } from '../../values/daemon-ports.ts';
 import { blaming, invalid } from '../../values/refusal.ts';
+import { partsInTunnel, type Surroundings } from '../../values/surroundings.ts';
 import { hasSession, isActive, type Peer, selectPeers, stateOf } from '../actor.ts';
-import type { Plan } from '../plan.ts';
-import { type Access, fromOf, NOT_THE_INTERNET, type Party, readAccess, type Rule, toOf } from './model.ts';
+import type { Network } from '../network.ts';
+import { reservedRanges } from '../routes.ts';
+import { type Access, closedToEgress, fromOf, type Party, readAccess, type Rule, toOf } from './model.ts';
 import { findDevice } from './rules.ts';
 
 export interface Question {
@@ -32,6 +36,11 @@ interface End {
   /** The peer that packets to this address go to, and whether the address is its own rather than behind it. */
   peer?: Peer;
   own: boolean;
+  /** Whether it is a server's address in the tunnel, and whether it is any address of this server. */
+  isServer: boolean;
+  isThisHost: boolean;
+  /** Whether something that is not Wiretown's holds it inside the network. The firewall takes that for a member. */
+  isUnmanaged: boolean;
 }
 
 const no = (reason: string): Answer => ({ allowed: false, reason });
@@ -40,21 +49,38 @@ const yes = (reason: string): Answer => ({ allowed: true, reason });
 const within = (ranges: string[], { address }: Pick<End, 'address'>): boolean =>
   ranges.some((range) => contains(parseCidr(range), address));
 
-async function endAt(db: Db, address: Address): Promise<End> {
+async function holderOf(db: Db, around: Surroundings, address: Address): Promise<Pick<End, 'peer' | 'own'>> {
   const own = await selectPeers(db)
     .where(address.family === 4 ? 'ipv4' : 'ipv6', '=', formatAddress(address))
     .executeTakeFirst();
-  if (own) return { address, peer: own, own: true };
-  const routes = (await db.selectFrom('routes').selectAll().execute()).filter(({ range }) =>
-    within([range], { address }),
+  if (own) return { peer: own, own: true };
+  const routes = (await db.selectFrom('routes').selectAll().execute()).filter(
+    ({ range }) => within([range], { address }) && within(partsInTunnel(range, around), { address }),
   );
   const [longest] = routes.sort((a, b) => parseCidr(b.range).prefix - parseCidr(a.range).prefix);
   return {
-    address,
     own: false,
     peer: longest && (await selectPeers(db).where('peers.id', '=', longest.peerId).executeTakeFirst()),
   };
 }
+
+async function endAt(db: Db, access: Access, around: Surroundings, address: Address): Promise<End> {
+  const holder = await holderOf(db, around, address);
+  const holds = (range: Cidr): boolean => contains(range, address);
+  const isServer = within(access.servers, { address });
+  const isThisHost = around.addresses.some(holds);
+  const isUnmanaged =
+    !holder.peer &&
+    !isServer &&
+    within(access.network, { address }) &&
+    (isThisHost || (await reservedRanges(db)).some(holds));
+  return { address, ...holder, isServer, isThisHost, isUnmanaged };
+}
+
+const isMember = ({ peer, isUnmanaged }: End): boolean => (peer ? peer.role !== 'site' : isUnmanaged);
+const isOutside = ({ network }: Access, end: End): boolean => !end.peer && !within(network, end);
+const isVacant = ({ network }: Access, end: End): boolean =>
+  within(network, end) && !end.peer && !end.isServer && !end.isUnmanaged;
 
 async function addressOf(db: Db, tld: string, text: string, family: 4 | 6, field: string): Promise<Address> {
   if (isAddress(text.trim())) return parseAddress(text);
@@ -66,7 +92,7 @@ function matches(access: Access, { kind, ref }: Party, end: End): boolean {
   const isSite = end.peer?.role === 'site';
   if (kind === 'range') return within([ref], end);
   if (kind === 'lan') return !end.peer && within([ref], end);
-  if (kind === 'everyone') return end.peer !== undefined && !isSite;
+  if (kind === 'everyone') return isMember(end);
   if (kind === 'user') return end.peer?.user === ref && (end.own || isSite);
   return (
     end.own &&
@@ -74,7 +100,9 @@ function matches(access: Access, { kind, ref }: Party, end: End): boolean {
   );
 }
 
-function obstacle({ settings }: Access, { peer, own }: End): string | undefined {
+function obstacle({ settings }: Access, { address, peer, own, isUnmanaged }: End): string | undefined {
+  if (isUnmanaged && settings.totp === 'required')
+    return `${formatAddress(address)} is not a device of Wiretown's, so it cannot have a two-factor session.`;
   if (!peer) return undefined;
   if (!isActive(peer)) return `${peer.domain} is ${stateOf(peer)}.`;
   const passes = peer.role === 'site' || peer.exempt || (own && hasSession(peer));
@@ -95,7 +123,10 @@ function byRule(access: Access, rules: Rule[], from: End, to: End, { protocol, p
 
 function decideFromLan(access: Access, from: End, to: End, question: Question): Answer {
   if (within(access.network, from)) return no('The source is neither a device nor behind one.');
-  if (!to.peer) return no('From outside the tunnel, only devices and what lies behind them can be reached.');
+  if (to.isThisHost && !within(access.network, to))
+    return yes("That call does not pass through the tunnel, so only the host's own firewall judges it.");
+  if (to.isThisHost || !(to.peer || to.isUnmanaged))
+    return no('From outside the tunnel, Wiretown leads only to devices and what lies behind them.');
   const blocked = obstacle(access, to);
   return blocked
     ? no(blocked)
@@ -108,35 +139,52 @@ function decideFromLan(access: Access, from: End, to: End, question: Question): 
       );
 }
 
-function decide(access: Access, lan: string[], from: End, to: End, question: Question): Answer {
+function decideFromTunnel(
+  access: Access,
+  around: Surroundings,
+  from: End,
+  to: End,
+  question: Question,
+): Answer {
   const { protocol, port = 0 } = question;
   const { policy, egress } = access.settings;
-  if (!from.peer) return decideFromLan(access, from, to, question);
-  const toServer = within(access.servers, to);
-  if (
-    toServer &&
-    isActive(from.peer) &&
-    protocol !== 'icmp' &&
-    (port === 53 || (protocol === 'tcp' && [80, 443].includes(port)))
-  )
+  const isAlwaysOpen = SERVICES.some(([name, its]) => its === protocol && STANDARD_PORTS[name] === port);
+  if (to.isServer && isAlwaysOpen && (!from.peer || isActive(from.peer)))
     return yes("The server's DNS and pages are always open.");
   const blocked = obstacle(access, from) ?? obstacle(access, to);
   if (blocked) return no(blocked);
-  const fromMember = from.peer.role !== 'site';
-  if (toServer && (fromMember || protocol === 'icmp')) return yes('Devices reach the server.');
-  if (!to.peer && !toServer && within(access.network, to)) return no('No device has that address.');
+  const fromMember = isMember(from);
+  if (to.isServer && (fromMember || protocol === 'icmp')) return yes('Devices reach the server.');
+  if (isVacant(access, to)) return no('No device has that address.');
 
-  if (policy === 'open' && fromMember && matches(access, { kind: 'everyone', ref: '' }, to))
+  if (policy === 'open' && fromMember && isMember(to))
     return yes('The policy is open: members reach each other.');
-  if (fromMember && from.own && to.own && from.peer.user === to.peer?.user)
+  if (fromMember && from.own && to.own && from.peer?.user === to.peer?.user)
     return yes("A user's devices reach each other.");
-  if (egress === 'on' && fromMember && !to.peer && !toServer && !within([...NOT_THE_INTERNET, ...lan], to))
+  if (egress === 'on' && fromMember && isOutside(access, to) && !within(closedToEgress(around), to))
     return yes('Egress is on, and that is the internet.');
   return byRule(access, access.rules, from, to, question);
 }
 
-/** `lan` are the server's own subnets. */
-export async function canReach(db: Db, plan: Plan, lan: string[], question: Question): Promise<Answer> {
+function decideFromServer(access: Access, to: End): Answer {
+  if (isVacant(access, to)) return no('No device has that address.');
+  const blocked = to.isThisHost ? undefined : obstacle(access, to);
+  return blocked ? no(blocked) : yes('The server needs no rule.');
+}
+
+function decide(access: Access, around: Surroundings, from: End, to: End, question: Question): Answer {
+  if (from.isServer || from.isThisHost) return decideFromServer(access, to);
+  return from.peer || from.isUnmanaged
+    ? decideFromTunnel(access, around, from, to, question)
+    : decideFromLan(access, from, to, question);
+}
+
+/** The answer is for the address and port that are called, wherever the host's NAT then leads them. */
+export async function canReach(
+  { store: { db }, plan, server }: Network,
+  around: Surroundings,
+  question: Question,
+): Promise<Answer> {
   if (question.protocol !== 'icmp' && !question.port)
     throw invalid(
       'missing_parameter',
@@ -149,5 +197,12 @@ export async function canReach(db: Db, plan: Plan, lan: string[], question: Ques
   const from = await addressOf(db, plan.tld, question.from, family, 'from');
   const to = await addressOf(db, plan.tld, question.to, family, 'to');
   if (from.family !== to.family) throw invalid('bad_value', 'One address is IPv4 and the other IPv6.', 'to');
-  return decide(await readAccess(db, plan), lan, await endAt(db, from), await endAt(db, to), question);
+  const access = await readAccess(db, plan);
+  const [source, target] = [await endAt(db, access, around, from), await endAt(db, access, around, to)];
+  const answer = decide(access, around, source, target, question);
+  // Traffic leaves the tunnel at the caller's own server, and a server knows no other's LAN.
+  const exit = source.peer?.location ?? server.name;
+  if (exit === server.name || !isOutside(access, target) || access.settings.egress !== 'on') return answer;
+  const advice = `The caller is at the server ${exit}, whose LAN is not known here, so ask there to be sure.`;
+  return { ...answer, reason: `${answer.reason} ${advice}` };
 }
