@@ -4,9 +4,11 @@ import type { Db } from '../store/schema.ts';
 import { type Draft, record, type Store } from '../store/store.ts';
 import type { Vault } from '../store/vault.ts';
 import { type Cidr, formatCidr } from '../values/address.ts';
+import { currentTime } from '../values/clock.ts';
 import type { Endpoint } from '../values/endpoint.ts';
 import { isAtOrUnder, type Label, parseDomain } from '../values/label.ts';
-import { invalid, quote } from '../values/refusal.ts';
+import { conflict, invalid, quote } from '../values/refusal.ts';
+import { iso } from '../values/time.ts';
 import { ROOT } from './actor.ts';
 import { createPeer } from './add-peer.ts';
 import { Authority } from './authority.ts';
@@ -39,6 +41,17 @@ export async function parseTld(text: string): Promise<string> {
   return tld;
 }
 
+/** Wiretown is younger than this. A machine with no battery for its clock starts in 1970, or when its image was made. */
+const EARLIEST_START = Date.UTC(2025, 0);
+
+export function checkClockIsSet(): void {
+  if (currentTime() >= EARLIEST_START) return;
+  throw conflict(
+    'clock_wrong',
+    `This machine's clock says ${iso(currentTime()).slice(0, 10)}, and a CA that is made now would end too soon. Set the clock first: timedatectl set-ntp true`,
+  );
+}
+
 export interface Founding {
   tld: string;
   ipv4: Cidr;
@@ -61,6 +74,7 @@ export async function foundNetwork<T>(
   founding: Founding,
   populate: (tx: Db, draft: Draft, network: Network) => Promise<T>,
 ): Promise<T> {
+  checkClockIsSet();
   const plan = planFor(founding);
   const { existing } = founding;
   const serverRow = newServer(
