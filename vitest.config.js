@@ -33,6 +33,8 @@ const THOROUGH = [
   'lab/acme-protocol',
   'lab/api',
   'lab/clock',
+  'lab/daily-backups',
+  'lab/damage',
   'lab/database',
   'lab/demo',
   'lab/dialling',
@@ -49,6 +51,7 @@ const THOROUGH = [
   'lab/two-factor',
   'lab/up',
   'lab/zone-watch',
+  'unit/damage',
 ].map((name) => `test/${name}.test.ts`);
 
 export default {

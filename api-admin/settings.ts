@@ -69,7 +69,7 @@ export async function applySettings(
   if (first && actor.peer) throw forbidden('root_only', `Only root on the server can set ${first}.`, first);
   if (first) saveHostSettings(home, local);
   const waiting: string[] = (await changeSettings(store, actor, shared, local)).pending;
-  if (Object.keys(local).some((key) => !key.startsWith('public_'))) waiting.push('restart');
+  if (Object.keys(local).some((key) => !/^(public_|backup)/.test(key))) waiting.push('restart');
   return viewSettings(store, home, waiting);
 }
 

@@ -11,7 +11,7 @@ export function checkLines(checks: Check[]): string {
   return checks
     .map(
       ({ name, severity, message, remedy }) =>
-        `${severity.padEnd(7)}  ${name.padEnd(width)}  ${printable(message).replaceAll('\\x0a', `\n${' '.repeat(width + 11)}`)}${remedy ? `\n${' '.repeat(width + 11)}${remedy}` : ''}`,
+        `${severity.padEnd(7)}  ${name.padEnd(width)}  ${printable(message).replaceAll('\\x0a', `\n${' '.repeat(width + 11)}`)}${remedy ? `\n${' '.repeat(width + 11)}${remedy.replaceAll('\n', `\n${' '.repeat(width + 11)}`)}` : ''}`,
     )
     .join('\n');
 }

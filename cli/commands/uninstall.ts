@@ -8,7 +8,10 @@ export function uninstall(program: Command): void {
     .description(
       'take the network down, and remove the service and all else that Wiretown made; the data stays',
     )
-    .option('--purge', "delete the data too: the network's keys, its CA, users and devices")
+    .option(
+      '--purge',
+      "delete the data too: the network's keys, its CA, users and devices, and the backups in the home",
+    )
     .option('--yes', 'do not ask')
     .action(async ({ purge = false }: { purge?: boolean }, command: Command) => {
       const home = homeOf(command);

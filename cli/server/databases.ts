@@ -3,15 +3,17 @@ import { renameSync } from 'node:fs';
 import { fetchRoot, post } from '../../agent/client.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { writeIdentity } from '../../lib/host/identity.ts';
 import { readPlan } from '../../lib/network/network.ts';
 import { type Dump, dumpDatabase, loadDump } from '../../lib/store/dump.ts';
 import { isPostgres } from '../../lib/store/engine.ts';
 import { openDatabase } from '../../lib/store/open.ts';
-import { describeUrl } from '../../lib/store/postgres.ts';
+import { describeUrl } from '../../lib/values/database-url.ts';
 import { readTicket } from '../../lib/values/enrolment.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { withEmptyHome, withHome } from './open.ts';
+import { refuseDamage, withEmptyHome, withHome } from './open.ts';
 import { checkDatabaseUrl } from './store-location.ts';
+import { DamagedHome } from './ways-out.ts';
 
 const canonical = ({ tables }: Dump): string =>
   Object.entries(tables)
@@ -41,6 +43,7 @@ export async function moveToPostgres(home: Home, url: string): Promise<string> {
           'What PostgreSQL gives back differs from what was put in. The network stays in SQLite.',
         );
       writeAtomically(home.file('database.url'), `${url}\n`);
+      writeIdentity(home, { id: network.plan.id, engine: 'postgres' });
     } finally {
       await target.destroy();
     }
@@ -65,12 +68,12 @@ export function joinAsServer(home: Home, token: string, ownUrl?: string): Promis
         writeAtomically(home.file(name), `${text.trim()}\n`);
     }
     const joined = `Joined as ${readIfPresent(home.file('server.name'))?.trim()}.`;
-    const db = await openDatabase(url.href).catch((error) => {
+    await refuseDamage(home).catch((error) => {
+      if (error instanceof DamagedHome) throw new Error(`${joined} ${error.message}`);
       throw new Error(
         `${joined} ${messageOf(error)}\nOnce this machine can reach it, run "wiretown up", with --database URL if it needs another address.`,
       );
     });
-    await db.destroy();
     return `${joined} Start it with "wiretown up".`;
   });
 }

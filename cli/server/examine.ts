@@ -23,6 +23,7 @@ import { examineFirewalls, openFirewalls } from './open-firewall.ts';
 import { besideServer, requireRoot } from './open.ts';
 import { checkHost, checkTools, type Claim } from './preflight.ts';
 import { hasDatabase } from './store-location.ts';
+import { DamagedHome } from './ways-out.ts';
 
 const START = 'Start Wiretown with "wiretown up", which says what is in its way.';
 
@@ -126,7 +127,10 @@ function withAnyNetwork<T>(home: Home, work: (network: Network | undefined) => P
 export function examineHome(home: Home): Promise<Health> {
   return withAnyNetwork(home, async (network) =>
     summarise(await (network ? checksOf(home, network) : checksBeforeNetwork(home))),
-  );
+  ).catch(async (error: unknown) => {
+    if (!(error instanceof DamagedHome)) throw error;
+    return summarise([error.check, await checkDisk(home)]);
+  });
 }
 
 export async function fixHome(home: Home, agrees: () => Promise<boolean>): Promise<void> {

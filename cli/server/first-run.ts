@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Presence } from '../../lib/converge/presence.ts';
@@ -104,26 +105,25 @@ export async function foundFromFlags(home: Home, store: Store, flags: UpFlags): 
   await checkHost(claim);
   if (flags.listenPort) writeHostSettings(home, { listen_port: claim.settings.listen_port });
 
-  await foundNetwork(
-    store,
-    new Vault(home.masterKey({ create: true })),
-    founding,
-    async (tx, draft, network) => {
-      await noteForeignPeers(
-        tx,
-        (borrowed?.peers ?? []).map(({ pubkey, allowedIps }) => ({
-          pubkey,
-          allowedIps: allowedIps.map(({ range }) => formatCidr(range)),
-        })),
-      );
-      const config = await settleFirstAdmin(tx, draft, network, admin, device);
-      // Before the commit: a network whose only admin key was never written down would be of no use.
-      const file = home.welcomeFile(interfaceName(founding.tld));
-      rmSync(dirname(file), { recursive: true, force: true });
-      mkdirSync(dirname(file), { mode: 0o700 });
-      writeAtomically(file, config);
-    },
-  );
+  const keyFile = home.file('master.key');
+  const key = existsSync(keyFile) ? home.masterKey({ create: false }) : randomBytes(32);
+  await foundNetwork(store, new Vault(key), founding, async (tx, draft, network) => {
+    await noteForeignPeers(
+      tx,
+      (borrowed?.peers ?? []).map(({ pubkey, allowedIps }) => ({
+        pubkey,
+        allowedIps: allowedIps.map(({ range }) => formatCidr(range)),
+      })),
+    );
+    const config = await settleFirstAdmin(tx, draft, network, admin, device);
+    // Before the commit: a network whose only admin key was never written down would be of no use.
+    const file = home.welcomeFile(interfaceName(founding.tld));
+    rmSync(dirname(file), { recursive: true, force: true });
+    mkdirSync(dirname(file), { mode: 0o700 });
+    writeAtomically(file, config);
+    // Last, so that a refusal leaves no key, which would look like what is left of a network.
+    if (!existsSync(keyFile)) writeAtomically(keyFile, `${key.toString('base64')}\n`);
+  });
 }
 
 /** The one private key of a device that lies on the server goes as soon as it has done its job. */

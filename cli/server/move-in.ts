@@ -33,7 +33,7 @@ import { type Label, parseLabel } from '../../lib/values/label.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { fetchBytes, NotRunning } from '../control.ts';
 import { endpointFor, settingsWith } from './first-run.ts';
-import { besideServer, withHome } from './open.ts';
+import { besideServer, loadNetwork, withHome } from './open.ts';
 import { checkHost, checkTools, type Claim } from './preflight.ts';
 import { hasDatabase } from './store-location.ts';
 
@@ -186,11 +186,14 @@ async function intoNewHome(
   ];
   const { peers, warnings } = flags.dryRun
     ? rehearsed
-    : await withHome(home, ({ store, network }) => {
+    : await withHome(home, async ({ store, network }) => {
         if (network) throw new Error(`A network has just been made in ${home.path}. Run the import again.`);
         if (settings.listen_port !== readHostSettings(home).listen_port)
           writeHostSettings(home, { listen_port: settings.listen_port });
-        return found(store, home.masterKey({ create: true }));
+        const imported = await found(store, home.masterKey({ create: true }));
+        // This notes in the home that it has a network.
+        await loadNetwork(home, store);
+        return imported;
       });
   return { peers, warnings: [...warnings, ...notes] };
 }

@@ -2,14 +2,21 @@ import { existsSync, readFileSync } from 'node:fs';
 import { packArchive } from '../../lib/backup/archive.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { isUnused, readIdentity, writeIdentity } from '../../lib/host/identity.ts';
 import { tryLock } from '../../lib/host/lock.ts';
 import { openVault } from '../../lib/host/master-key.ts';
 import { Authority } from '../../lib/network/authority.ts';
 import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
 import type { Dump } from '../../lib/store/dump.ts';
+import { isDiskFull, isPostgres } from '../../lib/store/engine.ts';
+import type { Inspection } from '../../lib/store/inspect.ts';
+import { MIGRATIONS } from '../../lib/store/migrate.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
+import { describeUrl } from '../../lib/values/database-url.ts';
+import { findDamage } from './damage.ts';
 import { checkDatabaseUrl, databaseUrl, hasDatabase } from './store-location.ts';
+import { explain } from './ways-out.ts';
 
 export interface OpenHome {
   store: Store;
@@ -28,25 +35,33 @@ export async function loadNetwork(home: Home, store: Store): Promise<Network | u
   const servers = await readServers(store.db, plan);
   const nameFile = home.file('server.name');
   const name = readIfPresent(nameFile)?.trim();
-  const server = name
-    ? servers.find((candidate) => candidate.name === name)
-    : servers.length === 1
-      ? servers[0]
-      : undefined;
-  if (!server)
-    throw new Error(
-      name
-        ? `The server ${name} was deleted from this network. Remove ${home.path}.`
-        : 'That database holds a network of several servers. Join it with "wiretown server join".',
-    );
+  const server = servers.find((candidate) => candidate.name === name || (!name && servers.length === 1));
+  if (!server) throw new Error(`${nameFile} names no server of this network.`);
   const vault = await openVault(home, store);
   if (!name) writeAtomically(nameFile, `${server.name}\n`);
+  try {
+    writeIdentity(home, { id: plan.id, engine: isPostgres(store.db) ? 'postgres' : 'sqlite' });
+  } catch (error) {
+    // server.name already shows that there has been a network.
+    if (!isDiskFull(error)) throw error;
+  }
   return { store, vault, plan, server, authority: new Authority(vault, plan, server.domain) };
 }
 
-/** Opens a home whether or not `up` runs there. That process finds what is committed here within a second. */
-export async function besideServer<T>(home: Home, work: (open: OpenHome) => Promise<T>): Promise<T> {
-  const keepDump = (database: Dump): void =>
+/** Throws, with the way out, unless the home holds a whole network or has never had one. */
+export async function refuseDamage(home: Home, given?: string): Promise<Inspection> {
+  const { contents, damage } = await findDamage(home, given);
+  if (damage?.part === 'key' && damage.url && isUnused(home))
+    throw new Error(
+      `${describeUrl(damage.url)} holds a network, and ${home.file('master.key')} is missing. Join it with "wiretown server join".`,
+    );
+  if (damage) throw await explain(home, damage);
+  return contents!;
+}
+
+const keepDumpIn =
+  (home: Home) =>
+  (database: Dump): void =>
     writeAtomically(
       home.file(`format-${database.format}.backup`),
       packArchive(
@@ -60,7 +75,19 @@ export async function besideServer<T>(home: Home, work: (open: OpenHome) => Prom
         undefined,
       ),
     );
-  const store = new Store(await openDatabase(databaseUrl(home) ?? home.database, undefined, keepDump));
+
+/** Opens a home whether or not `up` runs there. That process finds what is committed here within a second. */
+export async function besideServer<T>(
+  home: Home,
+  work: (open: OpenHome) => Promise<T>,
+  { upgrade = true } = {},
+): Promise<T> {
+  const { format } = await refuseDamage(home);
+  if (!upgrade && format !== MIGRATIONS.length)
+    throw new Error('Wiretown was upgraded while it ran. Restart it.');
+  const store = new Store(
+    await openDatabase(databaseUrl(home) ?? home.database, undefined, keepDumpIn(home)),
+  );
   try {
     return await work({ store, network: await loadNetwork(home, store) });
   } finally {
@@ -68,12 +95,16 @@ export async function besideServer<T>(home: Home, work: (open: OpenHome) => Prom
   }
 }
 
-export async function withNetwork<T>(home: Home, work: (network: Network) => Promise<T>): Promise<T> {
+export async function withNetwork<T>(
+  home: Home,
+  work: (network: Network) => Promise<T>,
+  options?: { upgrade: boolean },
+): Promise<T> {
   const none = new Error(
     `There is no network in ${home.path}. Name its folder with --home, and run this as root.`,
   );
   if (!hasDatabase(home)) throw none;
-  return besideServer(home, ({ network }) => (network ? work(network) : Promise.reject(none)));
+  return besideServer(home, ({ network }) => (network ? work(network) : Promise.reject(none)), options);
 }
 
 export async function holdingLock<T>(home: Home, work: () => Promise<T>): Promise<T> {
@@ -93,14 +124,10 @@ export function withHome<T>(home: Home, work: (open: OpenHome) => Promise<T>): P
 
 export function withEmptyHome<T>(home: Home, work: () => Promise<T>): Promise<T> {
   return holdingLock(home, async () => {
-    if (
-      databaseUrl(home) ||
-      (existsSync(home.database) && (await besideServer(home, async ({ network }) => network)))
-    ) {
+    if ((await refuseDamage(home)).kind === 'network')
       throw new Error(
         `${home.path} holds a network already. Move it away, or name another folder with --home.`,
       );
-    }
     return work();
   });
 }
@@ -111,18 +138,17 @@ export async function useDatabase(home: Home, url: string | undefined): Promise<
   checkDatabaseUrl(url);
   if (url === databaseUrl(home)) return;
   await holdingLock(home, async () => {
-    const known = databaseUrl(home) !== undefined;
-    if (!known && existsSync(home.database) && (await besideServer(home, async ({ network }) => network))) {
-      throw new Error('This home has a network in SQLite. Move it with "wiretown database move URL".');
+    if (databaseUrl(home) === undefined && existsSync(home.database)) {
+      const { contents, damage } = await findDamage(home);
+      if (contents?.kind === 'network')
+        throw new Error('This home has a network in SQLite. Move it with "wiretown database move URL".');
+      if (damage && readIdentity(home)?.engine === 'sqlite') throw await explain(home, damage);
     }
-    const db = await openDatabase(url);
-    try {
-      const network = await loadNetwork(home, new Store(db));
-      if (!network && existsSync(home.file('server.name')))
-        throw new Error('That database is empty, and this home belongs to a network already.');
-    } finally {
-      await db.destroy();
-    }
+    const { contents, damage } = await findDamage(home, url);
+    // If it is this home's network, the start goes on to say what else is wrong, and the way out of that needs the URL.
+    const isOwn = contents?.kind === 'network' && contents.vitals.id === readIdentity(home)?.id;
+    if (damage && !isOwn) await refuseDamage(home, url);
+    if (!damage) await (await openDatabase(url, undefined, keepDumpIn(home))).destroy();
     writeAtomically(home.file('database.url'), `${url}\n`);
   });
 }

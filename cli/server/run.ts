@@ -4,12 +4,15 @@ import { setFlagsFromString } from 'node:v8';
 import { endLeftovers } from '../../lib/host/processes.ts';
 import { writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { isUnused } from '../../lib/host/identity.ts';
 import { log } from '../../lib/host/log.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
+import { checkClockIsSet } from '../../lib/network/found.ts';
 import { Reserve } from '../../lib/store/reserve.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { printBanner } from './banner.ts';
+import { settingsDamage } from './damage.ts';
 import { askEndpoint, offerToOpenFirewalls, shouldAsk, wantsService } from './first-questions.ts';
 import { foundFromFlags, type UpFlags } from './first-run.ts';
 import { handOverToService } from './hand-over.ts';
@@ -19,6 +22,7 @@ import { checkTools } from './preflight.ts';
 import { serve } from './serve.ts';
 import { hasClaim, takeDown } from './take-down.ts';
 import { waitForDatabase } from './wait-for-database.ts';
+import { explain } from './ways-out.ts';
 
 const FAREWELLS: Record<string, string> = {
   SIGINT: '\nWiretown is down.',
@@ -36,6 +40,9 @@ const isService = process.ppid === 1 && process.env.INVOCATION_ID !== undefined;
 /** The life of `wiretown up`. */
 export async function runServer(home: Home, flags: UpFlags): Promise<void> {
   requireRoot();
+  if (isUnused(home)) checkClockIsSet();
+  const ofSettings = settingsDamage(home);
+  if (ofSettings) throw await explain(home, ofSettings);
   checkTools(readHostSettings(home));
   const stop = new AbortController();
   // npm and sudo each pass a signal on, so it can arrive more than once.
@@ -79,6 +86,8 @@ export async function runServer(home: Home, flags: UpFlags): Promise<void> {
       if (network && (leaveNothing || ['SIGINT', 'deleted'].includes(stop.signal.reason)))
         await takeDown(home, network);
       if (stop.signal.aborted) sayFarewell(stop.signal.reason as string);
+      // Closing SQLite would write its log into the damaged file, or into a good copy that was put in its place.
+      if (stop.signal.aborted && store.gate.isShut) process.exit();
     }
   });
   if (asService) await handOverToService(home, stop.signal);

@@ -45,8 +45,10 @@ import { forgetOld } from '../../lib/network/retention.ts';
 import { onOneServer } from '../../lib/store/engine.ts';
 import { Reserve } from '../../lib/store/reserve.ts';
 import { LOOPBACK_DNS_PORT } from '../../lib/values/daemon-ports.ts';
-import { HOUR, SECOND } from '../../lib/values/time.ts';
+import { HOUR, MINUTE, SECOND } from '../../lib/values/time.ts';
 import { savePortChoice } from './daemon-ports.ts';
+import { DailyBackups } from './daily-backups.ts';
+import { DamageWatch } from './damage-watch.ts';
 import { connectDns, outsideDns, runsNamed } from './dns-source.ts';
 import { removeWelcomeOnceUsed } from './first-run.ts';
 import { choosePorts, layoutOf } from './host-layout.ts';
@@ -184,6 +186,9 @@ export async function serve(
     await named?.daemon.stop();
     void convergers.get('dns').compare();
   });
+  const damage = new DamageWatch(home, network, () => convergers.startOver());
+  const backups = new DailyBackups(home, network, () => damage.look(), signal);
+  backups.survey();
   const jobs = new Jobs();
   defer(() => jobs.stop());
   jobs.every(SECOND, 'retry', () => convergers.wake());
@@ -201,10 +206,13 @@ export async function serve(
       home,
       views: new PeerViews(network, presence),
       status: () =>
-        readStatus(network, convergers, presence, async () => [
-          await checkDisk(home, store),
-          ...(await host.checks()),
-        ]),
+        damage.status(() =>
+          readStatus(network, convergers, presence, async () => [
+            await checkDisk(home, store),
+            backups.check(),
+            ...(await host.checks()),
+          ]),
+        ),
       surroundings: () => readSurroundings(link),
       hostRoutes: async () =>
         (await hostRoutes()).filter(({ device }) => device !== link).map(({ range }) => range),
@@ -236,13 +244,15 @@ export async function serve(
   defer(() => meter().catch(() => {}));
   await report.send();
 
+  jobs.every(SECOND, 'damage', () => damage.look());
   jobs.every(SECOND, 'clock', () => clock.look());
   jobs.every(COMPARE_INTERVAL, 'time server', () => clock.askTimeServer());
-  jobs.every(
-    3 * SECOND,
-    'report',
-    async () => (await report.send()) || (await followOwnKey(network)) || stop.abort('deleted'),
-  );
+  jobs.every(3 * SECOND, 'report', async () => {
+    if ((await report.send()) || (await followOwnKey(network))) return;
+    // An emptied database has no row for this server either.
+    await store.gate.confirm();
+    if (!(await report.send())) stop.abort('deleted');
+  });
   // The preshared keys between servers are derived from the master key.
   jobs.every(
     SECOND,
@@ -264,7 +274,8 @@ export async function serve(
   jobs.runAll();
   jobs.every(COMPARE_INTERVAL, 'drift', () => convergers.check());
   jobs.every(COMPARE_INTERVAL, 'other firewalls', () => host.lookAtFirewalls());
-  process.on('SIGUSR2', () => jobs.runAll());
+  jobs.every(MINUTE, 'backups', () => backups.attend());
+  process.on('SIGUSR2', () => (backups.attend({ evenAfterFailure: true }), jobs.runAll()));
   defer(() => jobs.stop());
   await followLoopback();
   return host.checks();

@@ -19,7 +19,7 @@ export async function installService(
   home: Home,
   { folder = UNIT_FOLDER, start = true } = {},
 ): Promise<boolean> {
-  const { interface_file } = readHostSettings(home);
+  const { interface_file, backup_folder } = readHostSettings(home);
   // The unit cannot write to /etc, so the account is made now.
   await proxyAccount();
   const unit = fillTemplate('etc/wiretown.service', {
@@ -32,6 +32,7 @@ export async function installService(
       '-/var/lib/bind',
       '-/run/xtables.lock',
       ...(interface_file ? [dirname(interface_file)] : []),
+      ...(backup_folder ? [`-${backup_folder}`] : []),
     ]
       .map(unitWord)
       .join(' '),

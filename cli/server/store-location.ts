@@ -1,9 +1,12 @@
 import { existsSync } from 'node:fs';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { isUnused } from '../../lib/host/identity.ts';
+
+export const isDatabaseUrl = (url: string): boolean => /^postgres(ql)?:\/\//.test(url) && URL.canParse(url);
 
 export function checkDatabaseUrl(url: string): void {
-  if (!/^postgres(ql)?:\/\//.test(url) || !URL.canParse(url))
+  if (!isDatabaseUrl(url))
     throw new Error(
       'The database must be given as postgres://USER:PASSWORD@HOST/NAME, with special characters percent-encoded.',
     );
@@ -14,8 +17,9 @@ export function checkDatabaseUrl(url: string): void {
 export const databaseUrl = (home: Home): string | undefined =>
   readIfPresent(home.file('database.url'))?.trim();
 
+/** Also true if it should have one, and that is gone. */
 export const hasDatabase = (home: Home): boolean =>
-  databaseUrl(home) !== undefined || existsSync(home.database);
+  databaseUrl(home) !== undefined || existsSync(home.database) || !isUnused(home);
 
 /** What another server needs in its own home. */
 export function serverSecrets(home: Home): Record<string, string> {

@@ -8,12 +8,13 @@ import { adoptForwarding, restoreForwarding } from '../../lib/host/forwarding.ts
 import { Home, RUNTIME_ROOT } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { reloadOutside } from '../../lib/host/nginx.ts';
-import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
+import { type HostSettings, interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { distinct } from '../../lib/values/batches.ts';
 import { deleteLink, readLink } from '../../lib/wireguard/link.ts';
 import { isOurs } from '../../lib/wireguard/peers.ts';
+import { settingsDamage } from './damage.ts';
 import { holdingLock, withHome } from './open.ts';
 
 interface Claim {
@@ -22,6 +23,8 @@ interface Claim {
   /** Keys that the server had before, or is being given. The interface may have any of them. */
   otherKeys?: string[];
   home: string;
+  /** As they were at the start. */
+  settings?: HostSettings;
 }
 
 const CLAIM_FILE = 'interface.json';
@@ -70,16 +73,21 @@ export async function endFormerRuns(home: Home, link: string, pubkey: string): P
 /** Notes which interface is ours, so that it can be taken down even if the database cannot be opened. */
 export function noteClaim(home: Home, link: string, pubkey: string): void {
   const otherKeys = claimedKeys(pubkey).filter((key) => key !== pubkey);
-  writeClaim(home.runtime, { link, pubkey, otherKeys, home: home.path });
+  writeClaim(home.runtime, { link, pubkey, otherKeys, home: home.path, settings: readHostSettings(home) });
+}
+
+/** Damaged settings must not keep a network from being taken down. */
+export function settingsOf(home: Home): HostSettings {
+  return (settingsDamage(home) && readClaim(home.runtime)?.settings) ?? readHostSettings(home);
 }
 
 /** Removes all that `up` put on the host. The home stays. */
 export function takeDown(home: Home, { plan, server }: Network): Promise<void> {
-  return release(home, { link: interfaceOf(readHostSettings(home), plan.tld), pubkey: server.pubkey });
+  return release(home, { link: interfaceOf(settingsOf(home), plan.tld), pubkey: server.pubkey });
 }
 
 async function release(home: Home, { link, pubkey }: Omit<Claim, 'home'>): Promise<void> {
-  const settings = readHostSettings(home);
+  const settings = settingsOf(home);
   home.createRuntime();
   await endLeftovers(home.runtime);
   const hasOurKey = (await Promise.all(claimedKeys(pubkey).map((key) => isOurs(link, key)))).includes(true);

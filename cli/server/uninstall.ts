@@ -1,35 +1,47 @@
 // Taking all that Wiretown made off the host.
 import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
+import { join } from 'node:path';
 import { leave, stopAgent } from '../../agent/membership.ts';
+import { backupFolder, defaultFolder } from '../../lib/backup/folder.ts';
+import { parseName } from '../../lib/backup/series.ts';
+import { PARTIAL } from '../../lib/backup/write.ts';
 import { InterfaceFile } from '../../lib/converge/borrowed-interface.ts';
 import { bindFolder } from '../../lib/dns/bind.ts';
 import { takeBackOpenings } from '../../lib/firewall/others/opened.ts';
 import { removeProxyAccount } from '../../lib/host/accounts.ts';
 import { PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.ts';
 import { type Home, RUNTIME_ROOT } from '../../lib/host/home.ts';
-import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
+import { readIdentity } from '../../lib/host/identity.ts';
+import { type HostSettings, interfaceOf } from '../../lib/host/settings.ts';
 import { removeUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { removeTunnels } from '../../lib/wireguard/peers.ts';
 import { UNIT } from '../commands/service.ts';
+import { settingsDamage } from './damage.ts';
 import { withNetwork } from './open.ts';
 import { hasUnit, unitServes } from './service-unit.ts';
 import { databaseUrl, hasDatabase } from './store-location.ts';
-import { hasClaim, stopServer } from './take-down.ts';
+import { hasClaim, settingsOf, stopServer } from './take-down.ts';
+import { explain } from './ways-out.ts';
 
 /** The home may be any folder, so nothing else in it is touched. */
 const OUR_FILES =
-  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?|master\.key|server\.name|host\.json|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
+  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?(\.damaged)?|network\.id|backups\.mount|before-restore-\d+|master\.key|server\.name|host\.json(\.damaged)?|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
 /** The set-up lists there the system packages that it brought. */
 const PACKAGE_LIST = '/var/lib/wiretown-packages';
 
 const isEmpty = (folder: string): boolean => existsSync(folder) && readdirSync(folder).length === 0;
 
+async function knownSettings(home: Home): Promise<HostSettings> {
+  const damage = settingsDamage(home);
+  if (damage && !hasClaim(home)) throw await explain(home, damage);
+  return settingsOf(home);
+}
+
 /** Without our firewall they would have the run of wg-quick's interface. The next `up` puts them back. */
-async function removeBorrowedPeers(home: Home): Promise<void> {
-  const settings = readHostSettings(home);
+async function removeBorrowedPeers(settings: HostSettings): Promise<void> {
   if (!settings.interface_file || !existsSync(settings.interface_file)) return;
   const [file, link] = [new InterfaceFile(settings.interface_file), interfaceOf(settings, '')];
   const ours = file.read().flatMap(({ ours, pubkey }) => (ours ? [pubkey] : []));
@@ -38,9 +50,23 @@ async function removeBorrowedPeers(home: Home): Promise<void> {
   if (ours.length > 0) console.log(`Removed Wiretown's peers from ${file.path}.`);
 }
 
+/** Those outside the home stay: they were put there to outlast it. */
+async function purgeBackups(home: Home, id: string | undefined): Promise<void> {
+  const own = defaultFolder(home);
+  for (const name of existsSync(own) ? readdirSync(own) : []) {
+    const daily = parseName(name.replace(PARTIAL, ''));
+    if (daily && daily.networkId === (id ?? daily.networkId)) rmSync(join(own, name));
+  }
+  if (isEmpty(own)) await rmdir(own).catch(() => {});
+  const chosen = settingsDamage(home) ? own : backupFolder(home);
+  if (chosen !== own) console.log(`The backups in ${chosen} stay. They hold the network's keys.`);
+}
+
 async function purge(home: Home): Promise<void> {
   const isShared = databaseUrl(home) !== undefined;
-  const id = await withNetwork(home, async ({ plan }) => plan.id).catch(() => undefined);
+  const id =
+    readIdentity(home)?.id ?? (await withNetwork(home, async ({ plan }) => plan.id).catch(() => undefined));
+  await purgeBackups(home, id);
   if (id) rmSync(bindFolder(home.file('bind'), id, true), { recursive: true, force: true });
   const ours = readdirSync(home.path).filter((name) => OUR_FILES.test(name));
   for (const name of ours) rmSync(home.file(name), { recursive: true, force: true });
@@ -71,8 +97,10 @@ export async function uninstall(home: Home, { withData }: { withData: boolean })
       unitServes(home) && (await removeUnit(UNIT_FOLDER, UNIT)) && console.log('Removed the service.'),
   );
   if (hasDatabase(home) || hasClaim(home)) {
+    // Read first, because taking the network down forgets the settings of its run.
+    const settings = await knownSettings(home).catch((error) => void failures.push(messageOf(error)));
     await step(() => stopServer(home).then(() => console.log('The network is down.')));
-    await step(() => removeBorrowedPeers(home));
+    if (settings) await step(() => removeBorrowedPeers(settings));
   }
   await step(
     async () =>

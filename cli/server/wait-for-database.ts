@@ -5,10 +5,11 @@ import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
-import { isUnreachable } from '../../lib/store/engine.ts';
+import { isMissingDatabase, isUnreachable } from '../../lib/store/engine.ts';
+import { describeUrl } from '../../lib/values/database-url.ts';
 import { SECOND } from '../../lib/values/time.ts';
 import { holdingLock } from './open.ts';
-import { checkDatabaseUrl, databaseUrl } from './store-location.ts';
+import { checkDatabaseUrl, databaseUrl, isDatabaseUrl } from './store-location.ts';
 
 const LEFT_IN_PLACE = 'The tunnels of an earlier run keep working. "wiretown down" removes them.';
 
@@ -25,14 +26,14 @@ export async function waitForDatabase(
 ): Promise<boolean> {
   if (given) checkDatabaseUrl(given);
   const url = given || databaseUrl(home);
-  if (!url) return true;
-  const { describeUrl, probePostgres, reasonOf } = await import('../../lib/store/postgres.ts');
+  if (!url || !isDatabaseUrl(url)) return true;
+  const { probePostgres, reasonOf } = await import('../../lib/store/postgres.ts');
   await holdingLock(home, async () => {
     // The lock and the pid file are how "wiretown down" finds this process.
     writeAtomically(home.pidFile, `${process.pid}\n`);
     for (let attempt = 0; !signal.aborted; attempt++) {
       const error: unknown = await probePostgres(url, signal).catch((error: unknown) => error);
-      if (!error || !isUnreachable(error) || signal.aborted) break;
+      if (!error || !isUnreachable(error) || isMissingDatabase(error) || signal.aborted) break;
       if (attempt === 0)
         console.error(`Waiting for ${describeUrl(url)}, which does not answer yet (${reasonOf(error)}).`);
       await sleep(SECOND, undefined, { signal }).catch(() => {});

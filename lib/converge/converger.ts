@@ -91,6 +91,8 @@ export class Converger {
     private readonly db: Db,
     readonly target: Target,
     public cursor: number,
+    /** Throws if the store is damaged, and so cannot be believed. */
+    private readonly confirmStore: () => Promise<void> = async () => {},
   ) {
     this.restartFrom = cursor;
   }
@@ -162,11 +164,13 @@ export class Converger {
     // One that fails leaves nothing for the next to build on.
     this.#comparedInFull = -Infinity;
     this.#pace = new Pace(urgent);
+    await this.confirmStore();
     const change = await this.target.compare({
       full,
       quiet: cursor === this.#comparedAtCursor,
       pace: this.#pace,
     });
+    await this.confirmStore();
     this.#comparedAtCursor = cursor;
     this.#comparedInFull = comparedInFull;
     return change;

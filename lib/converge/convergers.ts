@@ -19,7 +19,9 @@ export class Convergers {
 
   static async attach(store: Store, server: string, targets: Target[]): Promise<Convergers> {
     const cursors = await readCursors(store.db, server);
-    const all = targets.map((target) => new Converger(store.db, target, cursors.get(target.name) ?? 0));
+    const all = targets.map(
+      (target) => new Converger(store.db, target, cursors.get(target.name) ?? 0, () => store.gate.confirm()),
+    );
     const convergers = new Convergers(store, server, all);
     store.followWith((seq, change) => convergers.#waitFor(seq, change));
     return convergers;
@@ -37,6 +39,12 @@ export class Convergers {
 
   async compare(): Promise<void> {
     await Promise.all(this.all.map((converger) => converger.compare()));
+  }
+
+  /** For a database that was restored under a running server: its log has numbers that the cursors have passed. */
+  startOver(): void {
+    for (const converger of this.all) converger.cursor = converger.restartFrom = 0;
+    void this.compare();
   }
 
   /** Starts the routine comparisons. None waits for another to end. */

@@ -29,13 +29,28 @@ export const statusSchema = healthSchema.extend({
 
 export type Status = z.infer<typeof statusSchema>;
 
+/** What can be said of a network while its database cannot be read. */
+export const outlineStatus = ({ plan, server }: Network): Status => ({
+  status: 'degraded',
+  checks: [],
+  version: VERSION,
+  tld: plan.tld,
+  server: server.domain,
+  ranges: rangesOf(plan),
+  endpoint: formatEndpoint({ host: server.endpointHost, port: server.port }),
+  fingerprint: '',
+  users: 0,
+  peers: 0,
+  online: 0,
+});
+
 export async function readStatus(
   network: Network,
   convergers: Convergers,
   presence: Presence,
   hostChecks: () => Promise<Check[]>,
 ): Promise<Status> {
-  const { store, plan, server } = network;
+  const { store, server } = network;
   const count = async (query: SelectQueryBuilder<Tables, 'users' | 'peers', object>): Promise<number> =>
     (await query.select((eb) => eb.fn.countAll<number>().as('count')).executeTakeFirstOrThrow()).count;
   const devices = store.db.selectFrom('peers').where('role', '!=', 'site');
@@ -46,6 +61,7 @@ export async function readStatus(
     ({ role, location }) => role !== 'site' && location === server.name,
   );
   return {
+    ...outlineStatus(network),
     ...summarise([
       ...(await Promise.all([
         ...convergers.all.map(checkConverger),
@@ -58,11 +74,6 @@ export async function readStatus(
       ...(await checkKeyAge(store.db)),
       ...(await checkSitesAndServers(store.db, server.name)),
     ]),
-    version: VERSION,
-    tld: plan.tld,
-    server: server.domain,
-    ranges: rangesOf(plan),
-    endpoint: formatEndpoint({ host: server.endpointHost, port: server.port }),
     fingerprint: (await describeTrust(network)).fingerprint,
     users: await count(store.db.selectFrom('users').where('site', '=', 0)),
     peers: await count(devices),

@@ -71,6 +71,8 @@ export const HOST_SETTINGS = {
   trusted_proxies: listOf((text) => formatCidr(parseCidr(text))).describe(
     'Who may connect to those two listeners.',
   ),
+  backup_folder: path.describe('Where the daily backups go. Empty means "backups" in the home.'),
+  backups_kept: wholeNumber(0, 365).describe('How many daily backups are kept. With 0 none is made.'),
 };
 
 export type HostSettings = z.output<z.ZodObject<typeof HOST_SETTINGS>>;
@@ -91,6 +93,8 @@ export const DEFAULT_HOST_SETTINGS: HostSettings = {
   api_listen: '',
   admin_listen: '',
   trusted_proxies: [],
+  backup_folder: '',
+  backups_kept: 7,
 };
 
 const fileOf = (home: Home): string => home.file('host.json');

@@ -1,5 +1,6 @@
 // The little that differs between SQLite and PostgreSQL.
 import { PostgresAdapter, sql } from 'kysely';
+import { messageOf } from '../values/refusal.ts';
 import type { Db } from './schema.ts';
 
 export const CHANNEL = 'wiretown';
@@ -71,3 +72,14 @@ export function isUnreachable(error: unknown): boolean {
     )
   );
 }
+
+/** PgBouncer passes on PostgreSQL's words under a code of its own. */
+export const isMissingDatabase = (error: unknown): boolean =>
+  (error as { code?: string }).code === '3D000' || /database "[^"]*" does not exist/.test(messageOf(error));
+
+export const isMissingTable = (error: unknown): boolean =>
+  (error as { code?: string }).code === '42P01' || messageOf(error).startsWith('no such table');
+
+/** For SQLite. */
+export const isCorrupt = (error: unknown): boolean =>
+  /is malformed|malformed database|not a database|unsupported file format/.test(messageOf(error));

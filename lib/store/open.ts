@@ -3,13 +3,15 @@ import { MIGRATIONS } from './migrate.ts';
 import type { Db } from './schema.ts';
 import { openSqlite } from './sqlite.ts';
 
+export const isPostgresUrl = (location: string): boolean => /^postgres(ql)?:/.test(location);
+
 /** `location` is a PostgreSQL URL or a file. `keepDump` is given the old rows before PostgreSQL is migrated; a file is copied beside itself. */
 export async function openDatabase(
   location: string,
   migrations = MIGRATIONS,
   keepDump?: (dump: Dump) => void,
 ): Promise<Db> {
-  if (!/^postgres(ql)?:/.test(location)) return openSqlite(location, migrations);
+  if (!isPostgresUrl(location)) return openSqlite(location, migrations);
   return (await import('./postgres.ts')).openPostgres(location, migrations, async (db) =>
     keepDump?.(await dumpDatabase(db)),
   );

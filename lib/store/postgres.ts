@@ -7,6 +7,7 @@ import {
   type TransactionSettings,
 } from 'kysely';
 import pg from 'pg';
+import { describeUrl } from '../values/database-url.ts';
 import { messageOf, Refusal } from '../values/refusal.ts';
 import { CHANNEL } from './engine.ts';
 import { migrate, type Migration } from './migrate.ts';
@@ -64,12 +65,6 @@ class IdleLimitDriver extends PostgresDriver {
   }
 }
 
-/** Says where a database is without its password. */
-export function describeUrl(url: string): string {
-  const { host, pathname } = URL.canParse(url) ? new URL(url) : { host: '', pathname: '' };
-  return `PostgreSQL${host ? ` at ${host}${pathname}` : ''}`;
-}
-
 /** When every address of a name refuses, Node's error has a code and no message. */
 export const reasonOf = (error: unknown): string =>
   messageOf(error) || String((error as { code?: string }).code);
@@ -89,17 +84,30 @@ export async function probePostgres(url: string, signal: AbortSignal): Promise<v
   }
 }
 
-export async function openPostgres(
-  url: string,
-  migrations: readonly Migration[],
-  keepCopy: (db: Db) => Promise<void>,
-): Promise<Db> {
+/** Connects at the first query, and neither creates nor migrates anything. */
+export function connectPostgres(url: string): Db {
   const pool = new pg.Pool({ ...settingsFor(url), max: 12 })
     .on('connect', dropOnTimeout)
     .on('error', () => {});
   const dialect = new PostgresDialect({ pool });
   dialect.createDriver = () => new IdleLimitDriver({ pool });
-  const db = new Kysely<Tables>({ dialect });
+  return new Kysely<Tables>({ dialect });
+}
+
+export function cannotUse(url: string, error: unknown): Error {
+  if (error instanceof Refusal) return error;
+  const hint = /self.signed|unable to verify/.test(messageOf(error))
+    ? '. For a private CA, add sslrootcert=FILE to the URL.'
+    : '';
+  return new Error(`Cannot use ${describeUrl(url)}: ${reasonOf(error)}${hint}`, { cause: error });
+}
+
+export async function openPostgres(
+  url: string,
+  migrations: readonly Migration[],
+  keepCopy: (db: Db) => Promise<void>,
+): Promise<Db> {
+  const db = connectPostgres(url);
   try {
     // PgBouncer's statement mode allows no transaction. That should fail the start, and not the first change.
     await db.transaction().execute(async () => {});
@@ -107,12 +115,7 @@ export async function openPostgres(
     return db;
   } catch (error) {
     await db.destroy();
-    throw error instanceof Refusal
-      ? error
-      : new Error(
-          `Cannot use ${describeUrl(url)}: ${reasonOf(error)}${/self.signed|unable to verify/.test(messageOf(error)) ? '. For a private CA, add sslrootcert=FILE to the URL.' : ''}`,
-          { cause: error },
-        );
+    throw cannotUse(url, error);
   }
 }
 

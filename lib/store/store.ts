@@ -1,6 +1,7 @@
 import { currentTime } from '../values/clock.ts';
 import { type Change, emptyChange, isEmpty, type Subsystem } from './change.ts';
 import { checkpoint, isDiskFull, notifyServers } from './engine.ts';
+import { Gate } from './gate.ts';
 import type { Reserve } from './reserve.ts';
 import type { Db, Row } from './schema.ts';
 import { type Work, Writer } from './writer.ts';
@@ -44,8 +45,12 @@ export class Store {
   #reserve: Reserve | undefined;
   #lastWriteLackedRoom = false;
 
-  constructor(readonly db: Db) {
-    this.#writer = new Writer(db);
+  readonly gate = new Gate();
+  readonly db: Db;
+
+  constructor(db: Db) {
+    this.db = db.withPlugin(this.gate);
+    this.#writer = new Writer(this.db);
   }
 
   /** Names who applies each committed change. `commit` waits for it. */

@@ -27,7 +27,8 @@ export async function startPostgres(host, socketFolder = '/run/pg') {
     '-c',
     'printf "local all all trust\nhostssl all all all scram-sha-256\n" >data/pg_hba.conf',
   );
-  const query = (text) => run(`${BIN}/psql`, '-h', socketFolder, '-Atc', text);
+  const query = (text, database = 'postgres') =>
+    run(`${BIN}/psql`, '-h', socketFolder, '-d', database, '-Atc', text);
   const start = async () => {
     host.spawn(
       [

@@ -74,6 +74,8 @@ async function siteWith({ store, vault }: Network, credential: string): Promise<
 }
 
 async function replyFor(network: Network, site: Site | undefined, checksum: string): Promise<HeartbeatReply> {
+  // An agent that is told so leaves for good, and an emptied database knows no site.
+  if (!site) await network.store.gate.confirm();
   return site ? { revoked: false, orders: await ordersFor(network, site, checksum) } : { revoked: true };
 }
 

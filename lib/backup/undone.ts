@@ -1,0 +1,194 @@
+// What a restore undoes.
+import type { Dump } from '../store/dump.ts';
+import { iso } from '../values/time.ts';
+
+type Row = Dump['tables'][string][number];
+
+const MOST_NAMES = 50;
+
+const IN_GENERAL = [
+  'Users, devices, sites and servers that were deleted or disabled since then work again.',
+  'A device that was re-keyed, such as a lost phone, works with its old key again, and not with its new one.',
+  'Expiry dates, roles, groups, rules and settings are as they were.',
+  'Certificates that were revoked are valid again. Those issued since are still valid but unlisted; revoke one from its file.',
+  'Invites, tokens and two-factor recovery codes that were spent can be used again, and reset second factors are back.',
+  "Keys that were rotated are the old ones again: the master key, the servers' WireGuard keys and the CA's.",
+  'Whatever was added since is gone, and so is the audit trail of all this.',
+];
+
+interface Kind {
+  table: string;
+  /** The columns that say which row it is. */
+  key: string[];
+  name: (row: Row) => unknown;
+  /** The headings for rows that only the backup has, and for those that only the newer database has. */
+  back?: string;
+  gone?: string;
+  /** Headings for rows that both have, each with the columns whose change it is about. */
+  changed?: Record<string, string[]>;
+}
+
+const column = (name: string) => (row: Row) => row[name];
+
+const KINDS: Kind[] = [
+  {
+    table: 'peers',
+    key: ['id'],
+    name: column('domain'),
+    back: 'Deleted devices that work again',
+    gone: 'Devices that are gone',
+    changed: {
+      'Devices whose old key works again': ['pubkey'],
+      'Devices that are enabled or disabled as they were': ['disabledBy'],
+      'Devices whose expiry goes back': ['expires'],
+      'Devices whose name, owner, role or two-factor exemption goes back': [
+        'domain',
+        'user',
+        'role',
+        'exempt',
+      ],
+    },
+  },
+  {
+    table: 'users',
+    key: ['name', 'created'],
+    name: column('name'),
+    back: 'Deleted users and sites that are back',
+    gone: 'Users and sites that are gone',
+    changed: {
+      'Users who are enabled or disabled as they were': ['disabled'],
+      'Users whose expiry goes back': ['expires'],
+    },
+  },
+  {
+    table: 'servers',
+    key: ['name'],
+    name: column('name'),
+    back: 'Deleted servers that are back',
+    gone: 'Servers that must join again',
+    changed: { 'Servers whose old WireGuard key is back': ['pubkey'] },
+  },
+  {
+    table: 'certificates',
+    key: ['serial'],
+    name: ({ serial, domain }) => `${serial} (${domain})`,
+    gone: 'Certificates that are no longer listed, nor on the CRL if they were revoked',
+    changed: { 'Revoked certificates that are valid again': ['revoked'] },
+  },
+  {
+    table: 'authorities',
+    key: ['id'],
+    name: ({ id }) => (id ? `intermediate ${id}` : 'the root'),
+    gone: "The CA's certificates that are gone",
+    changed: { 'Revoked intermediates that are valid again': ['revoked'] },
+  },
+  {
+    table: 'invites',
+    key: ['id'],
+    name: ({ id, user }) => `${id} (${user})`,
+    back: 'Deleted invites that are back',
+    changed: { 'Spent invites that can be used again': ['used'] },
+  },
+  {
+    table: 'tickets',
+    key: ['tokenHash'],
+    name: column('name'),
+    back: 'Tokens of sites and servers that are back',
+  },
+  {
+    table: 'factors',
+    key: ['user'],
+    name: column('user'),
+    back: 'Users whose reset second factor is back',
+    gone: 'Users who have no second factor again',
+    changed: { 'Users whose earlier recovery codes work again': ['recovery'] },
+  },
+  {
+    table: 'rules',
+    key: ['id'],
+    name: column('id'),
+    back: 'Deleted rules that are back',
+    gone: 'Rules that are gone',
+  },
+  {
+    table: 'memberships',
+    key: ['group', 'user'],
+    name: ({ user, group }) => `${user} in ${group}`,
+    back: 'Group members who are back',
+    gone: 'Group members who are gone',
+  },
+  {
+    table: 'records',
+    key: ['name', 'type', 'value'],
+    name: ({ name, type }) => `${name} ${type}`,
+    back: 'Deleted records that are back',
+    gone: 'Records that are gone',
+  },
+  {
+    table: 'settings',
+    key: ['key', 'value'],
+    name: column('key'),
+    gone: 'Settings that go back',
+  },
+];
+
+export const COMPARED_TABLES = ['network', ...KINDS.map(({ table }) => table)];
+
+function compare({ key, name, back, gone, changed = {} }: Kind, old: Row[], current: Row[]): string[] {
+  const byKey = (rows: Row[]): Map<string, Row> =>
+    new Map(rows.map((row) => [JSON.stringify(key.map((part) => row[part])), row]));
+  const [before, after] = [byKey(old), byKey(current)];
+  const line = (heading: string | undefined, rows: [string, Row][]): string[] => {
+    const names = rows.map(([, row]) => String(name(row))).sort();
+    const rest = names.length > MOST_NAMES ? `, and ${names.length - MOST_NAMES} more` : '';
+    // Whoever gets back in is named in full, since each must be cut off again.
+    const listed = heading === gone ? names.slice(0, MOST_NAMES).join(', ') + rest : names.join(', ');
+    return heading && names.length > 0 ? [`${heading}: ${listed}`] : [];
+  };
+  const differs = (columns: string[], [id, row]: [string, Row]): boolean =>
+    // An older format lacks some columns.
+    after.has(id) && columns.some((part) => (row[part] ?? null) !== (after.get(id)![part] ?? null));
+  return [
+    ...line(
+      back,
+      [...before].filter(([id]) => !after.has(id)),
+    ),
+    ...Object.entries(changed).flatMap(([heading, columns]) =>
+      line(
+        heading,
+        [...before].filter((entry) => differs(columns, entry)),
+      ),
+    ),
+    ...line(
+      gone,
+      [...after].filter(([id]) => !before.has(id)),
+    ),
+  ];
+}
+
+/** In a damaged database, a table with no rows may have lost them, and so tells nothing. */
+export function differences(backup: Dump['tables'], current: Dump['tables']): string[] {
+  const isWhole = ['network', 'servers', 'authorities', 'peers'].every((table) => current[table]?.length);
+  return KINDS.flatMap((kind) => {
+    const rows = current[kind.table];
+    return rows && (isWhole || rows.length > 0) ? compare(kind, backup[kind.table] ?? [], rows) : [];
+  });
+}
+
+/** `byName` is undefined where no newer database can be read. */
+export function describeUndone(backup: Dump, byName: string[] | undefined): string[] {
+  const newest = backup.tables.audit?.reduce((a, b) => (Number(a.id) > Number(b.id) ? a : b), { id: 0 });
+  const last = newest?.time ? `, whose last change is from ${iso(Number(newest.time)).slice(0, 16)}Z` : '';
+  const bullets = (lines: string[]): string[] => lines.map((line) => `- ${line}`);
+  return [
+    `A restore undoes everything since the backup${last}:`,
+    ...bullets(IN_GENERAL),
+    '',
+    !byName
+      ? 'No newer database could be read here, so these cannot be named. Whoever was cut off since must be cut off again.'
+      : byName.length > 0
+        ? 'Compared with what can be read of the newer database:'
+        : 'What can be read of the newer database differs in none of these.',
+    ...bullets(byName ?? []),
+  ];
+}
