@@ -1,10 +1,13 @@
 // Every route against every kind of caller. The routes come from the running server, so a new one fails here until it has a row.
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Lab, until } from '../harness/lab.ts';
+import { P256 } from '../harness/openssl.ts';
 import { startNetwork } from '../harness/server.ts';
 
-const ADMINS = ['admin'];
-const MEMBERS = ['member', ...ADMINS];
+// These two share their user with an admin device that does not expire: a member device, and an admin device that does.
+const [LOWER, SOONER] = ['lower rank', 'expires sooner'];
+const ADMINS = ['admin', SOONER];
+const MEMBERS = ['member', LOWER, ...ADMINS];
 const DEVICES = ['host', ...MEMBERS];
 const ANYONE = ['server', 'unknown', 'disabled', 'expired', 'locked', 'site', ...DEVICES];
 
@@ -51,7 +54,7 @@ const MEMBER_API = {
   'GET /api/share': MEMBERS,
   'POST /api/share': MEMBERS,
   'DELETE /api/share': MEMBERS,
-  'POST /api/totp': ['locked', ...MEMBERS],
+  'POST /api/totp': ['locked', 'member', 'admin'],
   'GET /api/session': ['locked', ...DEVICES],
   'POST /api/session': ['locked', ...DEVICES],
   'DELETE /api/session': ['locked', ...DEVICES],
@@ -88,6 +91,36 @@ const ADMIN_API = Object.fromEntries(
 
 // Root on the server alone.
 for (const route of [...everyMethod('ca-key', 'POST DELETE'), 'DELETE /api/ca']) ADMIN_API[route] = [];
+
+const [BOTH, EQUAL] = ['lower rank and expires sooner', 'equal'];
+
+/** Calls that hand something out, aimed at the admin device "work", which does not expire. Only its equal may make them. */
+const HANDOUTS = {
+  'hn.mynet': [
+    'GET /api/config?host=work',
+    'GET /api/ssl?host=work&ext=key',
+    'GET /api/ssl?serial=SERIAL&ext=key',
+    'POST /api/ssl?host=work&ext=p12&password=secret',
+    'POST /api/ssl?host=work&csr=CSR',
+    'POST /api/ssl?host=work&key=p256',
+    'PATCH /api/peer?host=work&rekey',
+    'POST /api/share?host=work&user=alice&port=22',
+    'POST /api/totp',
+  ],
+  'admin.hn.mynet': [
+    'GET /api/config?user=dana&host=work',
+    'GET /api/ssl?user=dana&host=work&ext=key',
+    'POST /api/ssl?user=dana&host=work&ext=p12&password=secret',
+    'POST /api/ssl?user=dana&host=work&csr=CSR',
+    'PATCH /api/peer?user=dana&host=work&rekey',
+    'PATCH /api/peer?user=dana&host=temp&extend=1d',
+    'PATCH /api/peer?user=dana&host=phone&role=admin',
+    'POST /api/peer?user=dana&name=spare&expires=1d',
+    'POST /api/site?name=depot&ranges=192.168.61.0/24&plain',
+    'PATCH /api/site?name=office&token',
+    'PATCH /api/site?name=office&plain',
+  ],
+};
 
 const lab = new Lab();
 const callers = {};
@@ -147,15 +180,22 @@ beforeAll(async () => {
   };
   await server.cli('peer', 'set', 'admin', 'off', '--disabled');
   await until('the expiry', async () => (await server.tunnels()).length === 4);
+  await server.cli('user', 'add', 'dana', '--device', 'work', '--role', 'admin');
+  const danas = {
+    [LOWER]: ['phone'],
+    [SOONER]: ['temp', '--role', 'admin', '--expires', '1h'],
+    [BOTH]: ['guest', '--expires', '1h'],
+    [EQUAL]: ['desk', '--role', 'admin'],
+  };
+  for (const [kind, words] of Object.entries(danas))
+    addresses[kind] = (await server.json('peer', 'add', 'dana', ...words)).peer.ipv4;
   for (const [kind, address] of Object.entries(addresses)) {
     const socket = (name) => `${runtime}/${name.startsWith('admin') ? 'admin' : 'user'}.sock`;
-    callers[kind] = (name, routes) =>
-      ask(
-        server.host,
-        ['--unix-socket', socket(name), '-H', `X-Real-IP: ${address}`],
-        `http://${name}`,
-        routes,
-      );
+    const words = (name) => ['--unix-socket', socket(name), '-H', `X-Real-IP: ${address}`];
+    const { token } = JSON.parse(
+      await server.host.run('curl', '-s', ...words('hn'), 'http://hn.mynet/api/peer'),
+    );
+    callers[kind] = (name, routes) => ask(server.host, words(name), `http://${name}`, routes, token);
   }
 });
 afterAll(() => lab.close());
@@ -183,6 +223,38 @@ test.each(APIS.flatMap(([name, table]) => ANYONE.map((kind) => [name, kind, tabl
     expect(routes.map((route, index) => `${route}: ${verdict(statuses[index])}`)).toEqual(
       routes.map((route) => `${route}: ${table[route].includes(kind) ? 'admitted' : 'refused'}`),
     );
+  },
+);
+
+test.each(Object.entries(HANDOUTS))(
+  '%s hands nothing of a device to one of lower rank, or to one that expires sooner',
+  async (name, calls) => {
+    const csr = await server.host.run(
+      'openssl',
+      'req',
+      '-new',
+      ...P256,
+      '-nodes',
+      '-keyout',
+      'work.key',
+      '-subj',
+      '/CN=work.dana.mynet',
+    );
+    const { serial } = (await server.json('peer', 'list', 'dana')).peers.find(
+      (it) => it.name === 'work',
+    ).certificate;
+    const filled = calls.map((call) =>
+      call.replace('SERIAL', serial).replace('CSR', encodeURIComponent(csr)),
+    );
+    for (const kind of [LOWER, SOONER, BOTH, EQUAL]) {
+      const verdicts = (await callers[kind](name, filled)).map((status) =>
+        [200, 201, 202].includes(status) ? 'admitted' : status,
+      );
+      const expected = kind === EQUAL ? 'admitted' : 403;
+      expect(calls.map((call, index) => `${kind}, ${call}: ${verdicts[index]}`)).toEqual(
+        calls.map((call) => `${kind}, ${call}: ${expected}`),
+      );
+    }
   },
 );
 
