@@ -180,7 +180,11 @@ export const CHANGES = {
   },
 
   async renameOrMove(model, pick) {
-    const [device, user, name] = [pick(model.living('device')), pick(model.living('user')), pick(DEVICES)];
+    const [device, user, name] = [
+      pick(model.living('device')),
+      pick(model.living('user')),
+      pick([...DEVICES, 'tv', 'tv']),
+    ];
     if (model.living('device').some((it) => it.user === user && it.name === name)) return;
     await model.change(device, { name, owner: user.name });
     if (user !== device.user) renew(device, 'tenure', 'trust');

@@ -28,22 +28,9 @@ import { makeNetwork, outcome } from '../harness/rules.ts';
 afterEach(() => vi.useRealTimers());
 
 const STEPS = { ...CHANGES, ...GRANTS };
-const OFTEN = [
-  'addDevice',
-  'addDevice',
-  'remove',
-  'revive',
-  'invite',
-  'rule',
-  'rule',
-  'rule',
-  'record',
-  'record',
-];
-const step = fc.tuple(
-  fc.constantFrom(...Object.keys(STEPS), ...OFTEN),
-  fc.array(fc.nat(9999), { minLength: 6, maxLength: 6 }),
-);
+const MORE_OFTEN = { renameOrMove: 3, rule: 4, record: 3, addDevice: 1, remove: 1, revive: 1, invite: 1 };
+const names = Object.keys(STEPS).flatMap((name) => Array(1 + (MORE_OFTEN[name] ?? 0)).fill(name));
+const step = fc.tuple(fc.constantFrom(...names), fc.array(fc.nat(9999), { minLength: 6, maxLength: 6 }));
 const histories = fc.sample(fc.array(step, { minLength: 150, maxLength: 150 }), {
   numRuns: Math.ceil(fc.readConfigureGlobal().numRuns / 75),
   unbiased: true,
@@ -52,7 +39,7 @@ const histories = fc.sample(fc.array(step, { minLength: 150, maxLength: 150 }), 
 /** Freed addresses are handed out last, so this network is left with so few fresh ones that they come round. */
 async function crampedNetwork() {
   const { network, db } = await makeNetwork({ net: '10.99.0.0/20' });
-  const pools = [{ pool: BLOCKS, next: 12 }, ...[12, 13, 14, 15].map((pool) => ({ pool, next: 249 }))];
+  const pools = [{ pool: BLOCKS, next: 12 }, ...[12, 13, 14, 15].map((pool) => ({ pool, next: 246 }))];
   await db.deleteFrom('pools').where('pool', '=', BLOCKS).execute();
   await db.insertInto('pools').values(pools).execute();
   await db.updateTable('servers').set({ listenerHost: '198.51.100.1', listenerPort: 8443 }).execute();
