@@ -25,6 +25,7 @@ const RULES = [
 
 /** What `npm test` leaves to `npm run test:all`. The quick part keeps one path through the real daemons for every feature. */
 const THOROUGH = [
+  'unit/appliances',
   'unit/member-limits',
   'browser/admin',
   'browser/dashboard',

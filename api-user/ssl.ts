@@ -11,6 +11,7 @@ import {
   PARTS,
 } from '../lib/network/certificates.ts';
 import { findPeer } from '../lib/network/find-peers.ts';
+import { computeFor } from '../lib/network/heavy-work.ts';
 import {
   checkMayReplace,
   findCertificate,
@@ -23,7 +24,7 @@ import type { Network } from '../lib/network/network.ts';
 import { checkMayCertify, endOf } from '../lib/network/privilege.ts';
 import { namesForCsr, reissue, signKey } from '../lib/network/request-certificate.ts';
 import { REASON } from '../lib/pki/crl.ts';
-import { parseCsr } from '../lib/pki/csr.ts';
+import { noteOn, parseCsr } from '../lib/pki/csr.ts';
 import { KEY_TYPES } from '../lib/pki/keys.ts';
 import { oneOf, yesOrNo } from '../lib/values/fields.ts';
 import { invalid } from '../lib/values/refusal.ts';
@@ -68,11 +69,16 @@ export function sslRoutes(network: Network): Route[] {
     actor: Actor,
     certificate: Certificate,
     part: Part,
-    password?: string,
+    { password, legacy, note }: { password?: string; legacy?: boolean; note?: string } = {},
   ): Promise<Download> =>
-    new Download(part === 'p12' ? PKCS12 : PEM, await handOut(network, actor, certificate, part, password), {
-      name: `${certificate.domain}.${SUFFIXES[part]}`,
-    });
+    new Download(
+      part === 'p12' ? PKCS12 : PEM,
+      await handOut(network, actor, certificate, part, password, legacy),
+      {
+        note,
+        name: `${certificate.domain}.${SUFFIXES[part]}`,
+      },
+    );
 
   return [
     route({
@@ -125,16 +131,23 @@ export function sslRoutes(network: Network): Route[] {
         csr: z
           .string()
           .optional()
-          .describe('PEM, or DER in base64. A file can also be uploaded, or sent as application/pkcs10.'),
+          .describe(
+            'PEM, or DER in base64. A file can also be uploaded, or sent as application/pkcs10. If names are left out, the header X-Note says which.',
+          ),
         key: oneOf(KEY_TYPES).optional().describe('The type of a new stored key.'),
         ext: oneOf(['crt', 'p12']).default('crt'),
         password: z.string().max(200).optional().describe('For p12.'),
+        legacy: yesOrNo
+          .optional()
+          .describe('For p12: 3DES and SHA-1, for systems that call the password of the usual bundle wrong.'),
       },
       files: [PEM, PKCS12],
       forHosts: true,
-      async handle({ csr, key, ext, password, ...ref }, actor) {
+      async handle({ csr, key, ext, password, legacy, ...ref }, actor) {
         const peer = await findPeer(store.db, actor, plan.tld, ref);
         checkMayCertify(actor, peer);
+        if (legacy && ext !== 'p12')
+          throw invalid('bad_value', 'Only a bundle (ext=p12) has a legacy form.', 'legacy');
         if (csr !== undefined) {
           if (key || ext === 'p12')
             throw invalid(
@@ -142,7 +155,7 @@ export function sslRoutes(network: Network): Route[] {
               'With a CSR the key stays with you, so there is no key type to choose and no bundle.',
               'csr',
             );
-          const request = await parseCsr(csr);
+          const request = await computeFor(peer.user, () => parseCsr(csr));
           return download(
             actor,
             await signKey(network, actor, peer, {
@@ -152,6 +165,7 @@ export function sslRoutes(network: Network): Route[] {
               until: endOf(actor),
             }),
             'crt',
+            { note: noteOn(request) },
           );
         }
         if (ext === 'p12' && !password)
@@ -161,9 +175,9 @@ export function sslRoutes(network: Network): Route[] {
             'password',
           );
         if (ext === 'p12' && !key)
-          return download(actor, await currentCertificate(network, peer), ext, password);
+          return download(actor, await currentCertificate(network, peer), ext, { password, legacy });
         await checkMayReplace(store.db, actor, peer.id);
-        return download(actor, await reissue(network, actor, peer, key ?? 'p256'), ext, password);
+        return download(actor, await reissue(network, actor, peer, key ?? 'p256'), ext, { password, legacy });
       },
     }),
     route({

@@ -29,6 +29,7 @@ export function fetchBytes(
   return new Promise((resolve, reject) => {
     if (!existsSync(home.path)) throw new NotRunning(home);
     request({ socketPath: home.controlSocket(), method, path, headers, agent: false }, (response) => {
+      if (response.headers['x-note']) console.error(`Note: ${String(response.headers['x-note'])}`);
       buffer(response)
         .then((bytes) => {
           if ((response.statusCode ?? 500) < 400) return resolve(bytes);

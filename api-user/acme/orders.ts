@@ -14,6 +14,7 @@ import {
   withdrawnIn,
 } from '../../lib/network/acme/orders.ts';
 import { notFound, Problem } from '../../lib/network/acme/problem.ts';
+import { computeFor } from '../../lib/network/heavy-work.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { MAX_NAMES } from '../../lib/network/request-certificate.ts';
 import { parseCsr } from '../../lib/pki/csr.ts';
@@ -97,11 +98,16 @@ export function orderCalls(network: Network): Call[] {
       summary: 'Send the CSR of an order.',
       signedBy: 'account',
       async handle({ actor, peer, base, params: { id = '' }, payload, account }) {
-        const csr = await parseCsr(read(z.object({ csr: base64url }), payload, 'payload').csr).catch(
-          (error: Error) => {
-            throw new Problem('badCSR', error.message);
-          },
-        );
+        const text = read(z.object({ csr: base64url }), payload, 'payload').csr;
+        const csr = await computeFor(peer.user, () => parseCsr(text)).catch((error: Error) => {
+          throw new Problem('badCSR', error.message);
+        });
+        // Section 7.4: the request names the order's identifiers exactly, and ACME has no place for a note.
+        if (csr.leftOut.length > 0)
+          throw new Problem(
+            'badCSR',
+            `Only DNS names and IP addresses are signed, and the request has ${csr.leftOut[0]}.`,
+          );
         // Section 11.1.
         const { thumbprint } = await describeKey(
           createPublicKey({ key: csr.spki, format: 'der', type: 'spki' }),

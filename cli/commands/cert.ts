@@ -78,13 +78,16 @@ function hostCommands(group: Command): void {
 
   withPassphrase(group.command('bundle <user> <host> <file>'))
     .description("write a device's stored key and certificate as PKCS#12")
-    .action(async (user: string, host: string, file: string, _options, command: Command) => {
-      const password = await passphraseFor(command, { isNew: true });
-      writeSecret(
-        file,
-        await fetchBytes(homeOf(command), 'POST', '/api/ssl', { user, host, ext: 'p12', password }),
-      );
-    });
+    .option('--legacy', 'use 3DES and SHA-1, for systems that call the password wrong')
+    .action(
+      async (user: string, host: string, file: string, { legacy }: { legacy?: true }, command: Command) => {
+        const password = await passphraseFor(command, { isNew: true });
+        writeSecret(
+          file,
+          await fetchBytes(homeOf(command), 'POST', '/api/ssl', { user, host, ext: 'p12', password, legacy }),
+        );
+      },
+    );
 
   dataCommand(
     group,

@@ -80,9 +80,10 @@ export function saveFile(name: string, content: Blob | string): void {
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
-/** Fetches with the token in a header, which a plain link could only put in the address. */
-export async function download(method: Method, path: string, parameters: Parameters): Promise<void> {
+/** Fetches with the token in a header, which a plain link could only put in the address. Returns the server's note, if any. */
+export async function download(method: Method, path: string, parameters: Parameters): Promise<string> {
   const response = await send(method, path, parameters);
   const name = /filename="?([^";]+)/.exec(response.headers.get('Content-Disposition') ?? '')?.[1];
   saveFile(name ?? 'download', await response.blob());
+  return response.headers.get('X-Note') ?? '';
 }

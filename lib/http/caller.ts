@@ -34,9 +34,10 @@ export function checkOrigin(db: Db, hosts: string[], setting: 'origins' | 'admin
         `Pages of other sites cannot call this API, unless the setting "${setting}" lists them.`,
       );
     }
-    response
-      .vary('Origin')
-      .set({ 'Access-Control-Allow-Origin': origin, 'Access-Control-Expose-Headers': 'Content-Disposition' });
+    response.vary('Origin').set({
+      'Access-Control-Allow-Origin': origin,
+      'Access-Control-Expose-Headers': 'Content-Disposition, X-Note',
+    });
     if (request.method !== 'OPTIONS') return next();
     response
       .set({

@@ -8,7 +8,7 @@ export class Download {
   constructor(
     readonly type: string,
     readonly body: string | Buffer | AsyncIterable<string>,
-    readonly options: { name?: string; pending?: string[] } = {},
+    readonly options: { name?: string; pending?: string[]; note?: string } = {},
   ) {}
 }
 

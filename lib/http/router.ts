@@ -24,6 +24,8 @@ async function send(response: Response, route: Pick<Route, 'creates'>, reply: un
   if (!(reply instanceof Download))
     return void response.type('json').send(`${printableJson(JSON.stringify(reply))}\n`);
   if (pending.length > 0) response.set('X-Pending', pending.join(', '));
+  // A header holds ASCII only.
+  if (reply.options.note) response.set('X-Note', reply.options.note.replace(/[^ -~]/g, '?'));
   if (reply.options.name) response.attachment(reply.options.name);
   response.type(reply.type);
   if (typeof reply.body === 'string' || Buffer.isBuffer(reply.body)) response.send(reply.body);

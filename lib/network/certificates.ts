@@ -252,6 +252,7 @@ export async function handOut(
   certificate: Certificate,
   part: Part,
   password = '',
+  legacy = false,
 ): Promise<string | Buffer> {
   const { pem, domain, serial, privateKey, source } = certificate;
   const issuer = await issuerOf(store.db, certificate);
@@ -273,7 +274,7 @@ export async function handOut(
   const key = vault.open(privateKey);
   if (part === 'key') return key;
   const { makePkcs12 } = await import('../pki/bundle.ts');
-  return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password));
+  return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password, legacy));
 }
 
 /** Revokes those of the matching certificates that are still good. A revoked certificate's key is dropped. */

@@ -205,9 +205,12 @@ test('records are added, listed in the directory and deleted, and their text sta
   await sees(page, '<img src=x onerror=alert(1)>');
   expect(await alice.host.dig('photos.alice.mynet')).toEqual(['laptop.alice.mynet.', alice.ipv4]);
 
+  await server.cli('record', 'add', 'old', 'CNAME', 'pc.admin.', '--user', 'alice');
   await button(page, 'List photos.alice.mynet').click();
   await sees(page, 'is now in the directory');
+  await sees(page, 'If you meant pc.admin.mynet');
   expect(await inspect(page, 'dashboard-names')).toEqual([]);
+  await server.cli('record', 'delete', 'old', '--user', 'alice');
   await button(page, 'Delete alice.mynet TXT').click();
   await button(page, 'Delete record').click();
   await sees(page, 'Deleted the record');
@@ -226,7 +229,8 @@ test('a CSR is signed, a bundle downloaded and a certificate revoked on the page
   await server.cli('settings', 'set', 'cert_days', '5');
   await alice.host.run(
     ...['openssl', 'req', '-new', ...P256, '-nodes', '-keyout', 'own.key'],
-    ...['-subj', '/CN=photos.alice.mynet', '-outform', 'DER', '-out', 'own.csr'],
+    ...['-subj', '/CN=photos.alice.mynet', '-addext', 'subjectAltName=email:alice@example.org'],
+    ...['-outform', 'DER', '-out', 'own.csr'],
   );
   await page.getByRole('link', { name: 'Devices' }).click();
   await button(page, 'Certificate of laptop.alice.mynet').click();
@@ -245,13 +249,31 @@ test('a CSR is signed, a bundle downloaded and a certificate revoked on the page
     (await downloadBy(page, button(page, 'Sign and download'))).text,
   );
   expect(await alice.verify(signed, '-verify_hostname', 'photos.alice.mynet')).toBe('OK');
+  await sees(page, 'leaves out the email address "alice@example.org"');
 
+  await page.getByText('renew by itself').click();
   await page.getByText('Other formats').click();
   await page.getByLabel('Password').fill('secret');
+  await page.getByLabel('Use older encryption').check();
+  expect(await inspect(page, 'dashboard-certificate-formats')).toEqual([]);
   const bundle = alice.host.write('own.p12', (await downloadBy(page, button(page, 'Download bundle'))).bytes);
   expect(
     await alice.host.run('openssl', 'pkcs12', '-in', bundle, '-nodes', '-passin', 'pass:secret'),
   ).toContain('BEGIN PRIVATE KEY');
+  expect(
+    (
+      await alice.host.attempt(
+        'openssl',
+        'pkcs12',
+        '-in',
+        bundle,
+        '-info',
+        '-noout',
+        '-passin',
+        'pass:secret',
+      )
+    ).stderr,
+  ).toContain('TripleDES');
   await button(page, 'Close').click();
 
   await sees(page, 'The certificate of laptop.alice.mynet ends in 5 days');

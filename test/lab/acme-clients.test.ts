@@ -77,10 +77,10 @@ describe('certbot', () => {
 
 describe('lego', () => {
   const file = '.lego/certificates/nas.alice.mynet.crt';
-  const lego = recipes.lego.replace(/ run$/, '');
+  const lego = recipes.lego4.replace(/ run$/, '');
 
   test('gets a wildcard certificate, renews it and revokes it', async () => {
-    await sh(recipes.lego);
+    await sh(recipes.lego4);
     const first = await read(file);
     expect(await nas.verify(file, '-verify_hostname', 'x.nas.alice.mynet')).toBe('OK');
     await sh(`${lego} renew --days 91 --no-random-sleep`);

@@ -219,7 +219,6 @@ describe('CSRs', () => {
         403,
         'for 10.99.0.1',
       ],
-      [await request('/CN=x', ...P256, '-addext', 'subjectAltName=email:a@example.com'), 400, 'type "email"'],
       [await request('/CN=x', ...P256, '-addext', 'basicConstraints=CA:TRUE'), 400, 'CA:TRUE'],
       [await request('/CN=x', '-newkey', 'rsa:1024'), 400, 'RSA with 1024 bits'],
       [await request('/CN=x', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-224'), 400, 'secp224r1'],

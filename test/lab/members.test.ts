@@ -2,6 +2,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { Lab } from '../harness/lab.ts';
 import { runOwnBind } from '../harness/old-network.ts';
+import { P256 } from '../harness/openssl.ts';
 import { Server } from '../harness/server.ts';
 import { Terminal } from '../harness/terminal.ts';
 import { runValidatingResolver } from '../harness/validating-resolver.ts';
@@ -86,6 +87,31 @@ test('a name whose signature the forwarder rejects does not resolve, and all oth
 test('a CNAME to a device as rules spell it resolves', async () => {
   await server.cli('record', 'add', 'files', 'CNAME', 'nas.bob');
   expect(await bindHost.dig('@127.0.0.1', 'files.mynet')).toEqual(['nas.bob.mynet.', bob.ipv4]);
+});
+
+test('the command says which names of a request it leaves out, and writes a legacy bundle on request', async () => {
+  const { host } = server;
+  await host.run(
+    ...['openssl', 'req', '-new', ...P256, '-nodes', '-keyout', 'nas.key', '-out', 'nas.csr'],
+    ...['-subj', '/CN=My NAS', '-addext', 'subjectAltName=DNS:nas.bob.mynet,email:bob@example.org'],
+  );
+  expect(await server.attempt('cert', 'sign', 'bob', 'nas', 'nas.csr')).toMatchObject({
+    stdout: expect.stringMatching(/^-----BEGIN CERTIFICATE/),
+    stderr: expect.stringMatching(/^Note: .*"bob@example.org"/),
+  });
+  const password = host.write('password', 'a long password');
+  await server.cli('cert', 'bundle', 'bob', 'nas', 'nas.p12', '--legacy', '--passphrase-file', password);
+  const info = await host.attempt(
+    'openssl',
+    'pkcs12',
+    '-in',
+    'nas.p12',
+    '-info',
+    '-noout',
+    '-passin',
+    `file:${password}`,
+  );
+  expect(info).toMatchObject({ exitCode: 0, stderr: expect.stringContaining('TripleDES') });
 });
 
 describe('with a BIND of your own', () => {

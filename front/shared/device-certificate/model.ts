@@ -11,8 +11,14 @@ export default class DeviceCertificate {
   readonly keyTypes = { p256: 'P-256', rsa2048: 'RSA 2048, for old appliances', rsa4096: 'RSA 4096' };
   readonly renewed = ko.observable(false);
   readonly parts = new Form({ ext: '' }, (values) => this.#download('GET', values));
-  readonly signing = new Form({ csr: '' }, (values) => this.#download('POST', values));
-  readonly bundle = new Form({ password: '' }, (values) => this.#download('POST', { ...values, ext: 'p12' }));
+  readonly note = ko.observable('');
+  readonly signing = new Form({ csr: '' }, async (values) => {
+    this.note('');
+    this.note(await this.#download('POST', values));
+  });
+  readonly bundle = new Form({ password: '', legacy: false }, (values) =>
+    this.#download('POST', { ...values, ext: 'p12' }),
+  );
   readonly renewal = new Form({ key: 'p256' }, (values) =>
     this.#download('POST', values).then(() => this.renewed(true)),
   );
@@ -22,7 +28,7 @@ export default class DeviceCertificate {
     this.recipes = acmeRecipes(session()?.network.server ?? '', peer.domain);
   }
 
-  #download(method: 'GET' | 'POST', values: object): Promise<void> {
+  #download(method: 'GET' | 'POST', values: object): Promise<string> {
     return download(method, 'ssl', { host: this.peer.domain, ...values });
   }
 
