@@ -54,10 +54,10 @@ class Allowance {
 
 /**
  * Taking access away is never limited, nor is the signing in that it may need. None of it can go on for ever: what is
- * deleted had to be added first, and a code works once. Revoking can, since a stored certificate is replaced at once.
+ * deleted had to be added first, and a code works once.
  */
 function isAlwaysAllowed({ method, path }: Pick<Route, 'method' | 'path'>, values: object): boolean {
-  if (method === 'DELETE') return path !== '/api/ssl';
+  if (method === 'DELETE') return true;
   if (path !== '/api/peer') return ['/api/session', '/api/totp'].includes(path);
   const changes = Object.entries(values).filter(
     ([name, value]) => value !== undefined && !['user', 'host', 'format'].includes(name),
@@ -108,7 +108,8 @@ export class MemberLimits {
     const { actor } = response.locals;
     if (method !== 'POST' || !actor) return next();
     const spent = [this.#acmeRequests, ...(/^\/new-(order|account)/i.test(path) ? [this.#acmeObjects] : [])];
-    for (const allowance of [this.#changes, ...spent]) allowance.check(actor, response);
+    if (path !== '/revoke-cert') this.#changes.check(actor, response);
+    for (const allowance of spent) allowance.check(actor, response);
     for (const allowance of spent) allowance.spend(actor);
     next();
   };

@@ -104,14 +104,16 @@ test("a device's changes end at its allowance and a user's at twice that, and de
       headers: { 'retry-after': expect.stringMatching(/^86\d\d\d$/) },
     });
 
+  const { serial } = (await call(pc, 'GET', 'ssl', { host: 'phone', ext: 'json' })).body.certificates[0];
   expect([
     (await call(pc, 'GET', 'peer')).status,
     (await call(pc, 'POST', 'session', { code: '123456' })).code,
     (await call(pc, 'PATCH', 'peer', { host: lost.name, disabled: true })).body.peer.state,
     (await call(pc, 'DELETE', 'peer', { host: lost.name })).status,
     (await call(pc, 'DELETE', 'record', { name: 'a' })).status,
+    (await call(pc, 'DELETE', 'ssl', { serial })).status,
     await add(alice, 'd'),
-  ]).toEqual([200, 'not_enrolled', 'disabled', 200, 200, 201]);
+  ]).toEqual([200, 'not_enrolled', 'disabled', 200, 200, 200, 201]);
 });
 
 test("a user's requests run eight at a time, and those of a device that is deleted while they wait are refused", async () => {
