@@ -1,6 +1,5 @@
 // The backups that a running server makes by itself.
 import { chmod, readdir, rm, stat } from 'node:fs/promises';
-import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import {
@@ -25,7 +24,6 @@ import { DAY, HOUR, MINUTE } from '../../lib/values/time.ts';
 
 const RETRY_AFTER = 15 * MINUTE;
 const TIMEOUT = 30 * MINUTE;
-const LOW_PRIORITY = 10;
 
 function ageOf({ time }: DailyFile): string {
   const age = Math.max(currentTime() - time, 0);
@@ -166,14 +164,12 @@ export class DailyBackups {
       '--home',
       this.home.path,
     ];
-    const child = execa(process.execPath, words, {
+    const { failed, stderr, signal } = await execa(process.execPath, words, {
       reject: false,
       stdin: 'ignore',
       timeout: TIMEOUT,
       cancelSignal: this.stop,
     });
-    if (child.pid) setPriority(child.pid, LOW_PRIORITY);
-    const { failed, stderr, signal } = await child;
     if (!failed) return log.info(`Backed up to ${path}.`);
     const hint = stderr.includes('EROFS')
       ? ' A service can write there once you run "wiretown service install" again.'
