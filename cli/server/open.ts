@@ -14,6 +14,7 @@ import { MIGRATIONS } from '../../lib/store/migrate.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
+import { messageOf, Refusal } from '../../lib/values/refusal.ts';
 import { findDamage } from './damage.ts';
 import { checkDatabaseUrl, databaseUrl, hasDatabase } from './store-location.ts';
 import { explain } from './ways-out.ts';
@@ -50,7 +51,11 @@ export async function loadNetwork(home: Home, store: Store): Promise<Network | u
 
 /** Throws, with the way out, unless the home holds a whole network or has never had one. */
 export async function refuseDamage(home: Home, given?: string): Promise<Inspection> {
-  const { contents, damage } = await findDamage(home, given);
+  const { contents, damage } = await findDamage(home, given).catch((error: unknown) => {
+    if (given || error instanceof Refusal || !databaseUrl(home)) throw error;
+    const hint = `${home.file('database.url')} names that database. To name another, run "wiretown up --database URL".`;
+    throw new Error(`${messageOf(error)}\n${hint}`, { cause: error });
+  });
   if (damage?.part === 'key' && damage.url && isUnused(home))
     throw new Error(
       `${describeUrl(damage.url)} holds a network, and ${home.file('master.key')} is missing. Join it with "wiretown server join".`,
