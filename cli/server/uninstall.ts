@@ -28,7 +28,7 @@ import { explain } from './ways-out.ts';
 
 /** The home may be any folder, so nothing else in it is touched. */
 const OUR_FILES =
-  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?(\.damaged)?|network\.id|backups\.mount|before-restore-\d+|master\.key|server\.name|host\.json(\.damaged)?|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
+  /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?(\.damaged)?|network\.id|backups\.mount|before-restore-\d+|master\.key(\.new)?|server\.name|host\.json(\.damaged)?|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
 /** The set-up lists there the system packages that it brought. */
 const PACKAGE_LIST = '/var/lib/wiretown-packages';
 
