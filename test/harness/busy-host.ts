@@ -67,13 +67,8 @@ async function surround(lab, one, two) {
   return { neighbour, onLink, fromNeighbour };
 }
 
-async function joinSite(lab, server, connect) {
-  const config = await server.cli('site', 'add', 'office', '192.168.60.0/24,fd00:60::/64', '--plain');
-  const [gateway, lan, behind] = await Promise.all([
-    connect('office', config),
-    lab.bridge('site'),
-    lab.bare('behind'),
-  ]);
+async function buildSite(lab, gateway) {
+  const [lan, behind] = await Promise.all([lab.bridge('site'), lab.bare('behind')]);
   await gateway.host.plugInto(lan, 'eth1', '192.168.60.1/24', 'fd00:60::1/64');
   await behind.plugInto(lan, 'eth0', '192.168.60.9/24', 'fd00:60::9/64');
   await gateway.host.run('sysctl', '-w', 'net.ipv4.ip_forward=1', 'net.ipv6.conf.all.forwarding=1');
@@ -112,21 +107,24 @@ export async function startBusyNetwork(lab) {
     return device;
   }
   const admin = await connect('admin', server.welcome);
-  const addUser = async (user, { at = 'hn', role = 'member' } = {}) =>
-    connect(user, await server.cli('user', 'add', user, '--device', 'pc', '--server', at, '--role', role));
+  const addUser = async (user, more) =>
+    (await admin.adminApi('POST', 'user', { user, host: 'pc', ...more })).body.config;
+  // These are made while there is only one server to give them.
+  const configs = {};
+  for (const user of ['alice', 'bob', 'things', 'disabled', 'expired'])
+    configs[user] = await addUser(user, { role: user === 'things' ? 'host' : 'member' });
+  const office = await server.cli('site', 'add', 'office', '192.168.60.0/24,fd00:60::/64', '--plain');
   async function joinSecond() {
-    await two.cli('server', 'join', await server.cli('server', 'add', 'two', '--endpoint', two.host.address));
+    const token = await server.cli('server', 'add', 'two', '--endpoint', two.host.address);
+    await until('the public listener', () => server.host.run('ss', '-Hltn', 'sport = :51820'));
+    await two.cli('server', 'join', token);
     await two.up();
-    return addUser('far', { at: 'two' });
+    return connect('far', await addUser('far', { server: 'two' }));
   }
   const [alice, bob, printer, disabled, expired, far, site] = await Promise.all([
-    addUser('alice'),
-    addUser('bob'),
-    addUser('things', { role: 'host' }),
-    addUser('disabled'),
-    addUser('expired'),
+    ...Object.entries(configs).map(([user, config]) => connect(user, config)),
     joinSecond(),
-    joinSite(lab, server, connect),
+    connect('office', office).then((gateway) => buildSite(lab, gateway)),
   ]);
   const { servers } = await server.json('server', 'list');
   const addressesOf = (wanted) =>
