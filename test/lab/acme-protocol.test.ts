@@ -67,7 +67,9 @@ class Client {
 
   async finalize(order, names, key = newKey()) {
     const { host } = this.device;
-    const alternatives = names.map((name) => `${/^\d|:/.test(name) ? 'IP' : 'DNS'}:${name}`).join();
+    const alternatives = names
+      .map((name) => `${name.includes('@') ? 'email' : /^\d|:/.test(name) ? 'IP' : 'DNS'}:${name}`)
+      .join();
     const keyFile = host.write('acme.key', key.privateKey.export({ type: 'pkcs8', format: 'pem' }));
     await host.run(
       'openssl',
@@ -183,6 +185,7 @@ test("a CSR must match its order and not have the account's key, and an order is
   const names = ['pc.alice.mynet'];
   const order = await client.order(names);
   expect(problem(await client.finalize(order, [...names, 'hn.mynet']))).toBe('400 badCSR');
+  expect(problem(await client.finalize(order, [...names, 'alice@example.org']))).toBe('400 badCSR');
   expect(problem(await client.finalize(order, names, client.key))).toBe('400 badCSR');
   expect((await client.finalize(order, names)).body.status).toBe('valid');
   expect(problem(await client.finalize(order, names))).toBe('403 orderNotReady');
