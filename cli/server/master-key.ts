@@ -1,5 +1,6 @@
 // What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
 import { readdirSync } from 'node:fs';
+import { backupFolder, listDailies } from '../../lib/backup/folder.ts';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
@@ -14,13 +15,16 @@ import { task } from '../go-ahead.ts';
 import { withNetwork } from './open.ts';
 import { databaseUrl, hasDatabase } from './store-location.ts';
 
-const OLD_COPIES = /^(backups|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
+const OLD_COPIES = /^(format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 
 async function consequences(home: Home, { store: { db }, plan, server }: Network): Promise<string[]> {
   const others = (await readServers(db, plan)).map(({ name }) => name).filter((name) => name !== server.name);
   const agents = (await readSites(db)).filter(({ kind }) => kind === 'agent').map(({ name }) => name);
   const invited = await db.selectFrom('tickets').select('name').where('kind', '=', 'server').execute();
-  const copies = readdirSync(home.path).filter((name) => OLD_COPIES.test(name));
+  const copies = readdirSync(home.path)
+    .filter((name) => OLD_COPIES.test(name))
+    .map((name) => home.file(name));
+  const dailies = (await listDailies(backupFolder(home))).filter(({ networkId }) => networkId === plan.id);
   return [
     'This makes a new master key, and encrypts every stored secret with it. Devices keep their configs and certificates.',
     ...task(
@@ -41,10 +45,10 @@ async function consequences(home: Home, { store: { db }, plan, server }: Network
     ),
     '- Open pages must be reloaded, and scripts must fetch a new token.',
     '- Secrets that were already stolen stay stolen. Earlier backups hold the old key, and all that it opens.',
-    ...task(
-      'These earlier copies stay under the old key. Delete them once you have a new backup:',
-      copies.map((name) => home.file(name)),
-    ),
+    ...task('These earlier copies stay under the old key. Delete them once you have a new backup:', [
+      ...copies,
+      ...dailies.map(({ path }) => path),
+    ]),
   ];
 }
 
