@@ -142,3 +142,13 @@ test("a member's record of the greatest length does not prevent the rename or mo
   await changePeer(network, ROOT, { host: peer.domain }, { owner: 'alice-smith' });
   expect(await records()).toEqual(['short.mallory.mynet']);
 });
+
+test("a device that moves keeps the network's names for it, but not its former user's", async () => {
+  const { network, pc, record, records } = await withAlice();
+  for (const owner of ['', '.alice']) {
+    await record(`by-name${owner}`, 'CNAME', pc.domain);
+    await record(`by-address${owner}`, 'A', pc.ipv4);
+  }
+  await changePeer(network, ROOT, { host: pc.domain }, { owner: 'bob' });
+  expect(await records()).toEqual(['by-address.mynet', 'by-name.mynet']);
+});
