@@ -51,7 +51,7 @@ test('a clock that is four years ahead for a moment is survived without anyone d
   expect(await server.pidOf('named'), 'BIND has forgotten what it cached meanwhile').not.toBe(named);
   const certificate = guest.host.write(
     'pc.crt',
-    (await guest.api('GET', 'ssl', { host: 'pc', type: 'crt' })).text,
+    (await guest.api('GET', 'ssl', { host: 'pc', ext: 'crt' })).text,
   );
   expect(await guest.verify(certificate)).toContain('OK');
 });
