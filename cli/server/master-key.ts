@@ -12,8 +12,10 @@ import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
 import { decodeText, plural } from '../../lib/values/text.ts';
 import { task } from '../go-ahead.ts';
+import { findDamage } from './damage.ts';
 import { withNetwork } from './open.ts';
 import { databaseUrl, hasDatabase } from './store-location.ts';
+import { explain } from './ways-out.ts';
 
 const OLD_COPIES = /^(format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 
@@ -64,6 +66,9 @@ export function rotate(home: Home, ask: (consequences: string[]) => Promise<void
 export async function install(home: Home, file: string): Promise<string> {
   const none = new Error(`There is no network in ${home.path}. Name its folder with --home.`);
   if (!hasDatabase(home)) throw none;
+  // Opening a missing or emptied database would make a new one.
+  const { damage } = await findDamage(home);
+  if (damage && !['key', 'name', 'settings'].includes(damage.part)) throw await explain(home, damage);
   const text = decodeText(readInput(file, 1000));
   const db = await openDatabase(databaseUrl(home) ?? home.database);
   try {
