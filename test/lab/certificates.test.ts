@@ -11,11 +11,10 @@ import { P256 } from '../harness/openssl.ts';
 import { Server } from '../harness/server.ts';
 
 const lab = new Lab();
-let server, admin, alice, moveClock;
+let server, admin, alice;
 
 beforeAll(async () => {
   server = new Server(await lab.host('server'));
-  moveClock = server.movableClock();
   await server.up('--org', 'Cànary 中文, "#1"');
   [admin, alice] = [await server.connect('admin', server.welcome), await server.addUser('alice', 'pc')];
 });
@@ -332,8 +331,6 @@ describe("the CA's own life", () => {
     (await server.json('cert', 'list')).certificates.find(({ source }) => source === 'server').serial;
 
   test('certificates near their end renew by themselves, nginx drops no request, and health warns until the new one is fetched', async () => {
-    moveClock(-390 * DAY);
-    await server.cli('cert', 'revoke', await serverSerial());
     await server.cli('cert', 'renew', 'alice', 'pc');
     const [old, key] = [await serverSerial(), await stored('key')];
 
@@ -342,7 +339,12 @@ describe("the CA's own life", () => {
       '-c',
       'until [ -e enough ] || [ $SECONDS -gt 40 ]; do curl -s --cacert ca.crt -o /dev/null -w "%{http_code}\n" "https://10.99.0.1/ca.crt" "https://10.99.0.1/ping?[1-20]"; done',
     ]);
-    moveClock(0);
+    // The network's time cannot be set back to issue old certificates, so these two are aged in the store.
+    const database = new DatabaseSync(join(server.home, 'wiretown.db'), { timeout: 5000 });
+    database.exec(`
+      update certificates set issued = issued - ${390 * DAY}, notAfter = notAfter - ${390 * DAY}
+      where holder is not null and domain in ('hn.mynet', 'pc.alice.mynet')`);
+    database.close();
     await server.runJobs();
     const served = async () =>
       (

@@ -88,6 +88,9 @@ test('an expired, replaced or altered token changes nothing', async () => {
   moveClock(HOUR);
   expect((await agentCommand('join', good)).stderr).toContain('not valid');
   moveClock(0);
+  // BIND is started again when the clock goes back.
+  await expect.poll(() => server.cli('audit', '--action', 'clock.correct')).toContain('ahead');
+  await expect.poll(async () => (await admin.adminApi('GET', 'gate')).status).toBe(200);
   expect([(await site()).state, existsSync(home())]).toEqual(['pending', false]);
   await admin.adminApi('DELETE', 'site', { name: 'trial' });
 });
