@@ -114,16 +114,12 @@ export async function startBusyNetwork(lab) {
   for (const user of ['alice', 'bob', 'things', 'disabled', 'expired'])
     configs[user] = await addUser(user, { role: user === 'things' ? 'host' : 'member' });
   const office = await server.cli('site', 'add', 'office', '192.168.60.0/24,fd00:60::/64', '--plain');
-  async function joinSecond() {
-    const token = await server.cli('server', 'add', 'two', '--endpoint', two.host.address);
-    await until('the public listener', () => server.host.run('ss', '-Hltn', 'sport = :51820'));
-    await two.cli('server', 'join', token);
-    await two.up();
-    return connect('far', await addUser('far', { server: 'two' }));
-  }
+  const token = await server.cli('server', 'add', 'two', '--endpoint', two.host.address);
+  await until('the public listener', () => server.host.run('ss', '-Hltn', 'sport = :51820'));
+  await two.cli('server', 'join', token);
   const [alice, bob, printer, disabled, expired, far, site] = await Promise.all([
     ...Object.entries(configs).map(([user, config]) => connect(user, config)),
-    joinSecond(),
+    two.up().then(async () => connect('far', await addUser('far', { server: 'two' }))),
     connect('office', office).then((gateway) => buildSite(lab, gateway)),
   ]);
   const { servers } = await server.json('server', 'list');
