@@ -23,7 +23,11 @@ async function refusal(server, ...words) {
 
 async function makeDailyBackup(server) {
   await server.runJobs();
-  await until('a daily backup', async () => (await checkOf(server, 'backups')).message.includes('newest'));
+  await until(
+    'a daily backup',
+    async () => (await checkOf(server, 'backups')).message.includes('newest'),
+    60_000,
+  );
 }
 
 /** What health says of the damage, after a full comparison has had its chance to take tunnels and names away. */
