@@ -73,7 +73,9 @@ export async function replaceWithDump(db: Db, dump: Dump): Promise<string | unde
   const asideSchema = `before_restore_${number}`;
   await (db as unknown as Untyped).transaction().execute(async (tx) => {
     if (left.length > 0) await tx.schema.createSchema(asideSchema).execute();
-    for (const name of left) await tx.schema.alterTable(name).setSchema(asideSchema).execute();
+    // Running servers lock `network` before any other table, and taking the locks in another order would deadlock.
+    const inOrder = left.toSorted((a, b) => Number(b === 'network') - Number(a === 'network'));
+    for (const name of inOrder) await tx.schema.alterTable(name).setSchema(asideSchema).execute();
     for (const up of MIGRATIONS.slice(0, dump.format)) await up(tx as Untyped as Kysely<unknown>);
     await insertRows(tx, dump);
     for (const up of MIGRATIONS.slice(dump.format)) await up(tx as Untyped as Kysely<unknown>);
