@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { SettingsView } from '../../api-admin/settings.ts';
 import { call, homeOf, NotRunning } from '../control.ts';
@@ -27,7 +28,7 @@ export function settings(program: Command): void {
   dataCommand(
     group,
     'set <key> <value> [more...]',
-    'change one setting, or several given as KEY VALUE pairs',
+    'change one setting, or several given as KEY VALUE pairs; "wiretown settings" lists the keys',
   ).action(async (key: string, value: string, more: string[], _options, command: Command) => {
     if (more.length % 2) command.error(`error: the setting "${more.at(-1)}" has no value`);
     const words = [key, value, ...more];
@@ -35,6 +36,8 @@ export function settings(program: Command): void {
       words.flatMap((word, index) => (index % 2 ? [] : [[word.toLowerCase(), words[index + 1] ?? '']])),
     );
     show(command, await send(command, changes), (reply) => settingsTable(reply, Object.keys(changes)));
+    if (changes.backup_folder && !existsSync(changes.backup_folder))
+      console.error(`Note: ${changes.backup_folder} does not exist. No daily backup is made until it does.`);
     if ('egress' in changes || 'public_port' in changes)
       await warnOfFirewall(command).catch((error) => {
         if (!(error instanceof NotRunning)) throw error;

@@ -55,7 +55,10 @@ test("the first is private, is named in health, and leaves out the first admin's
 });
 
 test('a place that is missing is not made, and one that is unmounted is not written to', async () => {
-  await server.cli('settings', 'set', 'backup_folder', place, 'backups_kept', '3');
+  expect(await server.attempt('settings', 'set', 'backup_folder', place, 'backups_kept', '3')).toMatchObject({
+    exitCode: 0,
+    stderr: expect.stringContaining(`${place} does not exist`),
+  });
   expect((await untilHealthSays('does not exist')).severity).toBe('warning');
   await shell('mkdir place; mount -t tmpfs -o size=4m,mode=755 tmpfs place');
   await untilHealthSays(`old: ${place}/`);
