@@ -20,6 +20,11 @@ function certificateTable(certificates: CertificateView[]): string {
   );
 }
 
+/** Called before a passphrase is asked for and a key is fetched in vain. */
+function refuseExisting(file: string): void {
+  if (existsSync(file)) throw new Error(`${file} exists already. Give another name.`);
+}
+
 /** Never over an existing file: it may be the only copy of a key. */
 function writeSecret(file: string, content: Buffer): void {
   writeFileSync(file, content, { mode: 0o600, flag: 'wx', flush: true });
@@ -81,6 +86,7 @@ function hostCommands(group: Command): void {
     .option('--legacy', 'use 3DES and SHA-1, for systems that call the password wrong')
     .action(
       async (user: string, host: string, file: string, { legacy }: { legacy?: true }, command: Command) => {
+        refuseExisting(file);
         const password = await passphraseFor(command, { isNew: true });
         writeSecret(
           file,
@@ -94,7 +100,10 @@ function hostCommands(group: Command): void {
     'revoke <serial>',
     'revoke a certificate, by its serial number or from its file (PEM or DER)',
   )
-    .option('--reason <reason>', 'such as keyCompromise or superseded')
+    .option(
+      '--reason <reason>',
+      'unspecified, keyCompromise, affiliationChanged, superseded, cessationOfOperation or privilegeWithdrawn',
+    )
     .action(async (serial: string, _options, command: Command) => {
       const [method, path, which] =
         SERIAL.test(serial) && !existsSync(serial)
@@ -126,6 +135,7 @@ function caCommands(group: Command): void {
   withPassphrase(group.command('export-root <file>'))
     .description("write the root's key to a new file, under a passphrase")
     .action(async (file: string, _options, command: Command) => {
+      refuseExisting(file);
       writeSecret(
         file,
         await fetchBytes(homeOf(command), 'POST', '/api/ca-key', {
@@ -148,6 +158,9 @@ function caCommands(group: Command): void {
     };
     show(command, await call<CaView>(command, 'DELETE', '/api/ca-key', copy), caTable);
     console.error(`Move ${file} off this server and keep it safe. Earlier backups still hold the key.`);
+    console.error(
+      'The daily ones on this server do too, unencrypted. Make a new backup, then delete them; "wiretown status" shows where they are.',
+    );
   });
 }
 

@@ -112,6 +112,10 @@ test('the command says which names of a request it leaves out, and writes a lega
     `file:${password}`,
   );
   expect(info).toMatchObject({ exitCode: 0, stderr: expect.stringContaining('TripleDES') });
+  expect(await server.attempt('cert', 'bundle', 'bob', 'nas', 'nas.p12')).toMatchObject({
+    exitCode: 1,
+    stderr: expect.stringContaining('nas.p12 exists already'),
+  });
 });
 
 describe('with a BIND of your own', () => {
