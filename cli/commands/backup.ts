@@ -26,7 +26,7 @@ async function backUpDaily(home: Home, file: string): Promise<void> {
 export function backup(program: Command): void {
   withPassphrase(program.command('backup <file>'))
     .description('write the whole network, keys included, to one file; Wiretown can keep running')
-    .option('--encrypt', 'ask for a passphrase; one that is given is always used')
+    .option('--encrypt', 'ask for a passphrase; not needed with --passphrase-file or WIRETOWN_PASSPHRASE')
     .addOption(new Option('--daily').hideHelp())
     .action(async (file: string, flags: { encrypt?: boolean; daily?: boolean }, command: Command) => {
       const home = homeOf(command);
@@ -43,13 +43,16 @@ export function backup(program: Command): void {
     });
 
   withPassphrase(program.command('restore <file>'))
-    .description('put a backup into a home that is empty or damaged, and say what that undoes')
-    .option('--replace', 'also if the home holds a whole network, or another one; that is set aside')
+    .description('go back to a backup, and say what that undoes; stop Wiretown first')
+    .option(
+      '--replace',
+      'go ahead although the home holds a sound network, or another one; its files are kept in before-restore-N',
+    )
     .option('--database <url>', "restore into this PostgreSQL database (default: the home's, else SQLite)")
     .addOption(
       new Option('--sqlite', 'restore into SQLite, although the home used PostgreSQL').conflicts('database'),
     )
-    .option('--dry-run', 'say what would be undone, and change nothing')
+    .option('--dry-run', 'say what would be undone, and change nothing; Wiretown can keep running')
     .option('--yes', 'do not ask')
     .action(async (file: string, flags: RestoreFlags, command: Command) => {
       const [, { MAX_ARCHIVE_BYTES, unpackArchive }, { checkArchive }] = await load();

@@ -58,7 +58,7 @@ export function site(program: Command): void {
       showResult(command, await call(command, 'PATCH', '/api/site', { name, ...parametersOf(command) })),
     );
 
-  dataCommand(group, 'delete <name>', 'delete a site with its names and rules')
+  dataCommand(group, 'delete <name>', 'delete a site, with the records and rules for it and for its ranges')
     .option('--yes', 'do not ask')
     .action(async (name: string, _options, command: Command) => {
       await confirm(command, `Delete the site ${name}?`);
