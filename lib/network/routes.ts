@@ -60,6 +60,12 @@ export async function reservedRanges(db: Db): Promise<Cidr[]> {
     .map(parseCidr);
 }
 
+/** The addresses and ranges of the peers that someone else keeps on our interface. */
+export async function foreignRanges(db: Db): Promise<Cidr[]> {
+  const rows = await db.selectFrom('foreignPeers').select('ranges').execute();
+  return rows.flatMap(({ ranges }) => ranges.split(',').filter(Boolean).map(parseCidr));
+}
+
 /** Notes the peers that someone else keeps on our interface, so that their keys and addresses are left to them. */
 export async function noteForeignPeers(
   tx: Db,

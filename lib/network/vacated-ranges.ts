@@ -19,6 +19,7 @@ import { noteEnded } from './audit-detail.ts';
 import { holderOfIpv6, ownIpv6 } from './peer-ipv6.ts';
 import { addressesAt, type Plan, rangesOf } from './plan.ts';
 import { endRecords } from './record-upkeep.ts';
+import { foreignRanges } from './routes.ts';
 
 export const isSingle = (range: Cidr): boolean => range.prefix === bitsOf(range);
 const liesWithin = (range: Cidr, others: Cidr[]): boolean => subtract(range, others).length === 0;
@@ -112,9 +113,10 @@ export async function narrowRule(
 export const isStraySource = (plan: Plan, source: Cidr, routes: Cidr[]): boolean =>
   !touches(source, [...rangesOf(plan).map(parseCidr), ...routes]);
 
+/** All that is routed to a peer beyond the addresses of our devices. A peer that is not ours can lie in a user's block. */
 export async function readRoutes(db: Db, exceptPeer = ''): Promise<Cidr[]> {
   const routes = await db.selectFrom('routes').select('range').where('peerId', '!=', exceptPeer).execute();
-  return routes.map(({ range }) => parseCidr(range));
+  return [...routes.map(({ range }) => parseCidr(range)), ...(await foreignRanges(db))];
 }
 
 /** Whether a range was given up by name, or lies in a wider one and is not a living device's address. */

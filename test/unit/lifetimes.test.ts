@@ -8,7 +8,7 @@ import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
 import { claimName } from '../../lib/network/names.ts';
 import { newServer } from '../../lib/network/network.ts';
 import { addRecord, deleteRecords, listRecords } from '../../lib/network/records.ts';
-import { addRoute } from '../../lib/network/routes.ts';
+import { addRoute, noteForeignPeers } from '../../lib/network/routes.ts';
 import { deleteServer } from '../../lib/network/servers.ts';
 import { addSite, changeSite, deleteSite } from '../../lib/network/sites/sites.ts';
 import { deleteUser } from '../../lib/network/users.ts';
@@ -151,4 +151,17 @@ test("a device that moves keeps the network's names for it, but not its former u
   }
   await changePeer(network, ROOT, { host: pc.domain }, { owner: 'bob' });
   expect(await records()).toEqual(['by-address.mynet', 'by-name.mynet']);
+});
+
+test("a peer that someone else keeps in a user's block keeps its rules and names when the user goes", async () => {
+  const { network, db, pc, rule, rules, record, records } = await withAlice();
+  const [theirs, vacant] = ['50', '51'].map((last) => pc.ipv4.replace(/\d+$/, last));
+  await noteForeignPeers(db, [{ pubkey: 'theirs', allowedIps: [`${theirs}/32`] }]);
+  for (const [name, address] of Object.entries({ theirs, vacant })) {
+    await rule('admin', address);
+    await record(name, 'A', address);
+  }
+  await deleteUser(network, ROOT, 'alice');
+  expect(await removeLeftovers(network)).toBe(0);
+  expect([await rules(), await records()]).toEqual([[`admin to ${theirs}/32`], ['theirs.mynet']]);
 });
