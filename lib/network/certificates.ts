@@ -6,12 +6,13 @@ import { addressesOf } from '../values/address.ts';
 import { currentTime } from '../values/clock.ts';
 import { conflict, missing } from '../values/refusal.ts';
 import { DAY, MINUTE, SECOND } from '../values/time.ts';
-import { type Actor, expiryOf, selectPeers } from './actor.ts';
+import { type Actor, expiryOf, type Peer, selectPeers } from './actor.ts';
 import { type Issued, readAuthority } from './authority.ts';
 import { checkRate, hasHadAllowance } from './certificate-allowance.ts';
 import { computeFor } from './heavy-work.ts';
+import { keyMade } from './key-age.ts';
 import type { Network } from './network.ts';
-import { checkEndsInTime, checkMayCertify } from './privilege.ts';
+import { checkEndsInTime, checkMayCertify, endOf } from './privilege.ts';
 
 export type Certificate = Row<'certificates'>;
 
@@ -236,10 +237,36 @@ export async function markDelivered(tx: Db, { serial, peerId, names, issued }: C
 export const PARTS = ['crt', 'leaf', 'chain', 'key'] as const;
 export type Part = (typeof PARTS)[number] | 'p12';
 
-async function checkMayHaveKey(db: Db, actor: Actor, { peerId, notAfter }: Certificate): Promise<void> {
+/** Whether a device has downloaded this key before. It is known by its address, since names can be swapped. */
+async function hasKeyAlready(db: Db, caller: Peer, { keyHash }: Certificate): Promise<boolean> {
+  const sameKey = await db
+    .selectFrom('certificates')
+    .select('serial')
+    .where('keyHash', '=', keyHash)
+    .execute();
+  const download = db
+    .selectFrom('audit')
+    .select('id')
+    .where('time', '>=', keyMade(caller))
+    .where('action', '=', 'cert.key')
+    .where('address', 'in', addressesOf(caller))
+    .where(
+      'detail',
+      'in',
+      sameKey.map(({ serial }) => `serial=${serial}`),
+    );
+  return Boolean(await download.limit(1).executeTakeFirst());
+}
+
+async function checkMayHaveKey(db: Db, actor: Actor, certificate: Certificate): Promise<void> {
+  const { peerId, notAfter } = certificate;
   const peer = await selectPeers(db).where('peers.id', '=', peerId).executeTakeFirst();
   if (!peer) return;
   checkMayCertify(actor, peer);
+  const caller = actor.peer;
+  if (!caller || notAfter <= (endOf(actor) ?? Infinity)) return;
+  // A script that fetches its key every night gains nothing by it, and must go on working after an expiry is set.
+  if (await computeFor(caller.user, () => hasKeyAlready(db, caller, certificate))) return;
   const remedy =
     'Replace the key first, on the dashboard or with POST /api/ssl, to get one that ends in time.';
   checkEndsInTime(actor, notAfter, "this key's certificate", remedy);

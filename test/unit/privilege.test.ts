@@ -167,6 +167,21 @@ describe('certificates', () => {
     expect(await getKey(used)).toBe('accepted');
   });
 
+  test('from before an expiry was set still give their key to a device that has fetched it, and to no other', async () => {
+    const { network, user, peer, as } = await makeNetwork();
+    const [nas, phone] = [await user('bob', 'nas'), await peer('bob', 'phone')];
+    const get = async (device, part) =>
+      outcome(handOut(network, await as(device), await currentCertificate(network, nas), part));
+    for (const part of ['crt', 'key']) await get(nas, part);
+    await changeUser(network, ROOT, 'bob', { expires: later(DAY) });
+    expect([await get(nas, 'key'), await get(phone, 'key')]).toEqual(['accepted', 'outlasts_caller']);
+
+    // Whoever holds the device's new WireGuard key has fetched nothing yet.
+    vi.setSystemTime(later(MINUTE));
+    await changePeer(network, ROOT, { host: nas.domain }, { rekey: true });
+    expect(await get(nas, 'key')).toBe('outlasts_caller');
+  });
+
   test('come to 200 a day however often a device is renamed or added again, and cutting it off still works', async () => {
     const { network, db, user, as } = await makeNetwork();
     const alice = await as(await user('alice'));
