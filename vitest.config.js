@@ -21,6 +21,7 @@ const RULES = [
   'alerts',
   'writer',
   'wrong-clock',
+  'refused-start',
 ];
 
 /** What `npm test` leaves to `npm run test:all`. The quick part keeps one path through the real daemons for every feature. */

@@ -66,7 +66,9 @@ export async function refuseDamage(home: Home, given?: string): Promise<Inspecti
 
 const keepDumpIn =
   (home: Home) =>
-  (database: Dump): void =>
+  (database: Dump): void => {
+    // A first start that was refused has left tables, but neither a network nor its files.
+    if (!database.tables.network?.length) return;
     writeAtomically(
       home.file(`format-${database.format}.backup`),
       packArchive(
@@ -80,6 +82,7 @@ const keepDumpIn =
         undefined,
       ),
     );
+  };
 
 /** Opens a home whether or not `up` runs there. That process finds what is committed here within a second. */
 export async function besideServer<T>(
@@ -143,13 +146,17 @@ export async function useDatabase(home: Home, url: string | undefined): Promise<
   checkDatabaseUrl(url);
   if (url === databaseUrl(home)) return;
   await holdingLock(home, async () => {
+    let isFirstStart = false;
     if (databaseUrl(home) === undefined && existsSync(home.database)) {
       const { contents, damage } = await findDamage(home);
       if (contents?.kind === 'network')
         throw new Error('This home has a network in SQLite. Move it with "wiretown database move URL".');
       if (damage && readIdentity(home)?.engine === 'sqlite') throw await explain(home, damage);
+      isFirstStart = contents?.kind === 'unfounded' && !damage;
     }
-    const { contents, damage } = await findDamage(home, url);
+    const { contents, damage: found } = await findDamage(home, url);
+    // A key that a first start has left beside SQLite's unused tables is no sign that PostgreSQL was emptied.
+    const damage = isFirstStart && contents?.kind === 'blank' ? undefined : found;
     // If it is this home's network, the start goes on to say what else is wrong, and the way out of that needs the URL.
     const isOwn = contents?.kind === 'network' && contents.vitals.id === readIdentity(home)?.id;
     if (damage && !isOwn) await refuseDamage(home, url);

@@ -10,8 +10,11 @@ export interface Identity {
 
 export const IDENTITY_FILE = 'network.id';
 
-/** Each is written only once there is a network. master.key is not among them: a first start writes it just before. */
-const TRACES = /^(network\.id|server\.name|wiretown\.db\.(moved|format-\d+)|format-\d+\.backup)$/;
+/**
+ * Each is written only once there is a network. master.key is not among them: a first start writes it just before. Nor is
+ * SQLite's copy from before an upgrade, which is also made of the unused tables that a refused first start has left.
+ */
+const TRACES = /^(network\.id|server\.name|wiretown\.db\.moved|format-\d+\.backup)$/;
 export const DAILY_BACKUP = /^wiretown-(\w+)\.([^.]+)\.(\d+)\.(\d{8}T\d{4})Z\.backup$/;
 
 /** Undefined in a home that no version with this file has opened yet. If the file is damaged, it is written again. */
