@@ -4,6 +4,8 @@
 const SMALL_STEP = 30_000;
 const SHORTEST_DOUBT = 3_600_000;
 const MOST_JUMPS = 20;
+/** By what part of a jump its correction may go too far. A clock that is set by hand is often a few minutes out. */
+const OVERSHOOT = 0.01;
 /** How fast time passes while the system's clock is behind, so that a clock that was merely adjusted catches up. */
 const SLOW_PACE = 0.9;
 
@@ -28,13 +30,19 @@ export const ageOf = ({ size, doubt }: Jump): number => jumpOf(size).doubt - dou
 
 const totalOf = (jumps: Jump[]): number => jumps.reduce((sum, { size }) => sum + size, 0);
 
-/** The jumps that remain if a step back of this size takes back more than half of an earlier jump, and no more than all of it. */
-function takeBack(jumps: Jump[], step: number): Jump[] | undefined {
+/**
+ * A step back is a correction if it takes back more than half of an earlier jump, and hardly more than all of it.
+ * Returns the jumps that remain, and by how much the step went too far.
+ */
+function takeBack(jumps: Jump[], step: number): { jumps: Jump[]; excess: number } | undefined {
   let rest = step;
   for (const [index, jump] of [...jumps.entries()].reverse()) {
-    if (rest > jump.size / 2 && rest <= jump.size + SMALL_STEP) {
+    if (rest > jump.size / 2 && rest <= jump.size * (1 + OVERSHOOT) + SMALL_STEP) {
       const size = jump.size - rest;
-      return [...jumps.slice(0, index), ...(size > SMALL_STEP ? [jumpOf(size)] : [])];
+      return {
+        jumps: [...jumps.slice(0, index), ...(size > SMALL_STEP ? [jumpOf(size)] : [])],
+        excess: -size > SMALL_STEP ? -size : 0,
+      };
     }
     rest -= jump.size;
   }
@@ -55,8 +63,11 @@ export function advance(state: ClockState, elapsed: number, system: number): Clo
       1,
     );
   }
-  const remaining = step < -SMALL_STEP ? takeBack(jumps, -step) : undefined;
-  if (remaining) return { time: system, jumps: remaining, takenBack: state.takenBack - step };
+  const correction = step < -SMALL_STEP ? takeBack(jumps, -step) : undefined;
+  if (correction) {
+    const { jumps: remaining, excess } = correction;
+    return { time: system + excess, jumps: remaining, takenBack: state.takenBack - step - excess };
+  }
   return { ...state, time: Math.max(system, state.time + elapsed * SLOW_PACE), jumps };
 }
 

@@ -84,6 +84,14 @@ test('several jumps ahead are taken back together, and a stop before them is not
   expect(states.at(-1)).toMatchObject({ time: START + 7 * DAY + 4000, takenBack: 4 * YEAR - 7 * DAY });
 });
 
+test('a correction that goes a little too far takes back the jump, and no more', () => {
+  const [, corrected] = live([
+    [SECOND, 4 * YEAR],
+    [0, -4 * MINUTE],
+  ]);
+  expect(corrected).toMatchObject({ time: START + SECOND, takenBack: 4 * YEAR, jumps: [] });
+});
+
 test('a jump counts as right once the server has run for as long as it was', () => {
   const [early, late] = live([
     [6 * DAY, 7 * DAY],
