@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import { bindFolder } from '../dns/bind.ts';
 import { writeAtomically } from '../host/files.ts';
 import type { Home } from '../host/home.ts';
+import { masterKeysOf } from '../host/master-key.ts';
 import type { Network } from '../network/network.ts';
 import { type Dump, dumpDatabase, loadDump } from '../store/dump.ts';
 import { checkNotNewer, MIGRATIONS } from '../store/migrate.ts';
@@ -47,6 +48,10 @@ export async function readArchive(
     }
   }
   const archive = { files, database: await dumpDatabase(store.db) };
+  // On a disk that is too full to finish a rotation, the key in use is not in master.key yet.
+  const secret = archive.database.tables.servers?.[0]?.privateKey as Sealed | undefined;
+  const key = secret && masterKeysOf(home).find((candidate) => new Vault(candidate).fits(secret));
+  if (key) files['master.key'] = Buffer.from(`${key.toString('base64')}\n`).toString('base64');
   // The database may have been emptied, or the key changed, since the home was opened.
   checkArchive(archive);
   return archive;

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, inject, test } from 'vitest';
 import { loadNetwork } from '../../cli/server/open.ts';
+import { fileIn, readArchive } from '../../lib/backup/home.ts';
 import { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
 import { ROOT } from '../../lib/network/actor.ts';
@@ -124,6 +125,17 @@ test('a rotation that fails changes nothing, and two at once leave the key that 
   await Promise.all(both.map((network) => rotateMasterKey(home, network, ROOT)));
   expect(inTheClear(await secretsUnder(db, keyIn(home)))).toEqual(inTheClear(before));
   expect(keyFiles(home)).toEqual(['master.key']);
+});
+
+test('a backup holds the new key while the rotation cannot be finished', async () => {
+  const { home, open } = await networkInHome();
+  const [network, oldKey] = [await open(), keyIn(home)];
+  await rotateMasterKey(home, network, ROOT);
+  const newKey = keyIn(home);
+  // As a disk leaves it that has room for the new secrets, but not for wiping the old ones.
+  writeFileSync(home.file('master.key.new'), newKey);
+  writeFileSync(home.file('master.key'), oldKey);
+  expect(fileIn(await readArchive(home, network), 'master.key')).toBe(newKey);
 });
 
 test('a second key file is kept while neither key opens the database', async () => {
