@@ -10,6 +10,7 @@ import { isCorrupt, isMissingDatabase, isMissingTable } from '../../lib/store/en
 import { readHeader } from '../../lib/store/inspect.ts';
 import type { Db } from '../../lib/store/schema.ts';
 import { type Contents, evaluateIn, readVitals, type Vitals } from '../../lib/store/vitals.ts';
+import { inTurns } from '../../lib/values/turns.ts';
 import { type Damage, databaseDamage, keyDamage, nameDamage, settingsDamage, urlDamage } from './damage.ts';
 import { databaseUrl } from './store-location.ts';
 import { type DamagedHome, explain } from './ways-out.ts';
@@ -29,6 +30,7 @@ class SqliteFile {
   readonly #descriptor: number;
   readonly #logInode: number | undefined;
   readonly #inode: number;
+  readonly #inTurn = inTurns();
   #last: Stats;
   #isCorrupt = false;
 
@@ -46,7 +48,12 @@ class SqliteFile {
     return statOf(`${this.path}-wal`)?.ino !== this.#logInode;
   }
 
-  async fault(): Promise<string | undefined> {
+  /** One look at a time: another must not answer while the verdict on a file that has shrunk is still out. */
+  fault(): Promise<string | undefined> {
+    return this.#inTurn(() => this.#findFault());
+  }
+
+  async #findFault(): Promise<string | undefined> {
     const [last, now] = [this.#last, statOf(this.path)];
     if (!now) return 'is missing';
     if (now.ino !== this.#inode) return 'was replaced while Wiretown ran';
@@ -59,11 +66,23 @@ class SqliteFile {
     if (hasChanged) await sql`pragma shrink_memory`.execute(this.db);
     // Reading it all takes too long to do at each change of the file.
     if (now.size < last.size || (hasChanged && this.#isCorrupt)) {
-      this.#isCorrupt = true;
-      const { rows } = await sql<{ quick_check: string }>`pragma quick_check(1)`.execute(this.db);
-      this.#isCorrupt = rows[0]?.quick_check !== 'ok';
+      this.#isCorrupt = await this.#failsCheck().catch((error: unknown) => {
+        // There is no verdict, so the next look must ask again.
+        this.#last = last;
+        throw error;
+      });
     }
     return this.#isCorrupt ? 'is cut short or damaged inside' : undefined;
+  }
+
+  async #failsCheck(): Promise<boolean> {
+    try {
+      const { rows } = await sql<{ quick_check: string }>`pragma quick_check(1)`.execute(this.db);
+      return rows[0]?.quick_check !== 'ok';
+    } catch (error) {
+      if (isCorrupt(error)) return true;
+      throw error;
+    }
   }
 }
 

@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { DamageWatch } from '../../cli/server/damage-watch.ts';
 import { besideServer, withNetwork } from '../../cli/server/open.ts';
 import { restoreHome } from '../../cli/server/restore.ts';
 import { packArchive, unpackArchive } from '../../lib/backup/archive.ts';
@@ -10,6 +11,7 @@ import { writeBackup } from '../../lib/backup/write.ts';
 import { Home } from '../../lib/host/home.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { addPeer } from '../../lib/network/add-peer.ts';
+import { scrubSealed } from '../../lib/store/reseal.ts';
 import { connect } from '../../lib/store/sqlite-driver.ts';
 import { newHome } from '../harness/import-home.ts';
 import { ROOT as PROJECT } from '../harness/lab.ts';
@@ -194,6 +196,23 @@ describe('a damaged home', () => {
     await restore(own.home, other.archive, { replace: true });
     expect(await refusal(own.home)).toBe('opened');
     expect(fs.existsSync(own.home.file('before-restore-1/master.key'))).toBe(true);
+  });
+});
+
+test('a database that has shrunk by a vacuum raises no alarm in looks that overlap', async () => {
+  const { home } = await backedUp();
+  runSql(home, 'create table filler as select randomblob(500000); drop table filler');
+  await withNetwork(home, async (network) => {
+    const watch = new DamageWatch(home, network, () => {});
+    await watch.look();
+    await scrubSealed(network.store.db);
+    const first = watch.look();
+    const later = [];
+    for (let turn = 0; turn < 100; turn++) {
+      later.push(watch.look());
+      await Promise.resolve();
+    }
+    expect((await Promise.all([first, ...later])).filter(Boolean)).toEqual([]);
   });
 });
 
