@@ -1,6 +1,7 @@
 // What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
 import { readdirSync } from 'node:fs';
 import { backupFolder, listDailies } from '../../lib/backup/folder.ts';
+import { resumeClock } from '../../lib/converge/clock-watch.ts';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
@@ -73,6 +74,7 @@ export async function install(home: Home, file: string): Promise<string> {
   const db = await openDatabase(databaseUrl(home) ?? home.database);
   try {
     if (!(await readPlan(db))) throw none;
+    await resumeClock(db);
     await installMasterKey(home, new Store(db), ROOT, text);
   } finally {
     await db.destroy();

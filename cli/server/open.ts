@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { packArchive } from '../../lib/backup/archive.ts';
+import { resumeClock } from '../../lib/converge/clock-watch.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isUnused, readIdentity, writeIdentity } from '../../lib/host/identity.ts';
@@ -13,6 +14,7 @@ import type { Inspection } from '../../lib/store/inspect.ts';
 import { MIGRATIONS } from '../../lib/store/migrate.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
+import { setClock } from '../../lib/values/clock.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { messageOf, Refusal } from '../../lib/values/refusal.ts';
 import { findDamage } from './damage.ts';
@@ -97,8 +99,12 @@ export async function besideServer<T>(
     await openDatabase(databaseUrl(home) ?? home.database, undefined, keepDumpIn(home)),
   );
   try {
-    return await work({ store, network: await loadNetwork(home, store) });
+    const network = await loadNetwork(home, store);
+    // What a command stores must bear the network's time. An audit entry dated 1970 would be deleted within the hour.
+    if (network) await resumeClock(store.db);
+    return await work({ store, network });
   } finally {
+    setClock();
     await store.db.destroy();
   }
 }

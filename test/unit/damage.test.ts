@@ -8,9 +8,12 @@ import { packArchive, unpackArchive } from '../../lib/backup/archive.ts';
 import { readArchive } from '../../lib/backup/home.ts';
 import { nameOf } from '../../lib/backup/series.ts';
 import { writeBackup } from '../../lib/backup/write.ts';
+import { ServerReport } from '../../lib/converge/server-report.ts';
 import { Home } from '../../lib/host/home.ts';
+import { rotateMasterKey } from '../../lib/host/master-key.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { addPeer } from '../../lib/network/add-peer.ts';
+import { forgetOld } from '../../lib/network/retention.ts';
 import { scrubSealed } from '../../lib/store/reseal.ts';
 import { connect } from '../../lib/store/sqlite-driver.ts';
 import { newHome } from '../harness/import-home.ts';
@@ -297,6 +300,25 @@ describe('a backup', () => {
     await expect(writeBackup(home.database, archive)).rejects.toThrow('is not a backup');
     await expect(writeBackup(backup, archive)).rejects.toThrow('cannot be read');
   });
+});
+
+test('what a command does while the clock is in 1970 is dated after all that went before', async () => {
+  const { home } = await backedUp();
+  const before = Date.now();
+  await withNetwork(home, (network) => new ServerReport(network, { all: [] }).send());
+  vi.useFakeTimers({ now: 60_000, toFake: ['Date'] });
+  onTestFinished(() => void vi.useRealTimers());
+  await withNetwork(home, (network) => rotateMasterKey(home, network, ROOT));
+  vi.useRealTimers();
+  const entry = await withNetwork(home, async ({ store }) => {
+    await forgetOld(store);
+    return store.db
+      .selectFrom('audit')
+      .selectAll()
+      .where('action', '=', 'master-key.rotate')
+      .executeTakeFirst();
+  });
+  expect(entry?.time).toBeGreaterThanOrEqual(before);
 });
 
 test('an import in 1970 is refused, naming the clock, and leaves no home', async () => {
