@@ -13,6 +13,7 @@ import { messageOf } from '../../lib/values/refusal.ts';
 import { findDamage, type Findings, keyDamage, settingsDamage } from './damage.ts';
 import { holdingLock, refuseDamage } from './open.ts';
 import { checkDatabaseUrl, databaseUrl } from './store-location.ts';
+import { claimRestoredKey } from './take-down.ts';
 import { createDatabaseSql, explain } from './ways-out.ts';
 
 export interface RestoreFlags {
@@ -126,6 +127,9 @@ async function replaceAll(
   if (url) aside.replace('database.url', `${url}\n`);
   else aside.take('database.url');
   writeFiles(home, archive, aside, isSameNetwork);
+  const ownName = readIfPresent(home.file('server.name'))?.trim();
+  const own = archive.database.tables.servers?.find(({ name }) => name === ownName);
+  if (isSameNetwork && own) claimRestoredKey(home, String(own.pubkey));
   if (!url) return renameSync(draft!, home.database);
 
   const db = (await import('../../lib/store/postgres.ts')).connectPostgres(url);

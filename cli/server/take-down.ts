@@ -55,6 +55,12 @@ export function claimNewKey(former: string, pubkey: string): void {
     writeClaim(runtime, { ...claim, otherKeys: [...(claim.otherKeys ?? []), pubkey] });
 }
 
+/** A restore may bring back an earlier key, while the interface of the last run is still up with a later one. */
+export function claimRestoredKey(home: Home, pubkey: string): void {
+  const claim = readClaim(home.runtime);
+  if (claim && !keysOf(claim).includes(pubkey)) claimNewKey(claim.pubkey, pubkey);
+}
+
 /** Whether something of an earlier run may still be up, even if the home has gone. */
 export const hasClaim = (home: Home): boolean => readClaim(home.runtime) !== undefined;
 

@@ -183,6 +183,23 @@ test(
 );
 
 test(
+  'a backup from before a new WireGuard key starts on the interface that a stopped server has left up',
+  async () => {
+    const [backup, key] = [join(server.host.dir, 'before.backup'), await liveKey()];
+    await server.cli('backup', backup);
+    await server.cli('server', 'rekey', '--yes');
+    await server.cli('down');
+    await server.up();
+    await server.stop('TERM');
+    await server.cli('restore', backup, '--replace');
+    await server.up();
+    expect(await liveKey()).toBe(key);
+    await takeLine(admin, `PublicKey = ${key}`);
+  },
+  SLOW,
+);
+
+test(
   'on PostgreSQL, a new WireGuard key reaches the other server and an agent by itself, and devices by one line',
   async () => {
     [postgres, gateway] = await Promise.all([lab.host('postgres').then(startPostgres), lab.host('gateway')]);
