@@ -18,7 +18,7 @@ import { withNetwork } from './open.ts';
 import { databaseUrl, hasDatabase } from './store-location.ts';
 import { explain } from './ways-out.ts';
 
-const OLD_COPIES = /^(format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
+const OLD_COPIES = /^(before-restore-\d+|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 
 async function consequences(home: Home, { store: { db }, plan, server }: Network): Promise<string[]> {
   const others = (await readServers(db, plan)).map(({ name }) => name).filter((name) => name !== server.name);

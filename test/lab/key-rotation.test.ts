@@ -195,6 +195,9 @@ test(
     await server.up();
     expect(await liveKey()).toBe(key);
     await takeLine(admin, `PublicKey = ${key}`);
+    expect((await server.attempt('master-key', 'rotate')).stderr).toMatch(
+      /under the old key.*before-restore-1/s,
+    );
   },
   SLOW,
 );
