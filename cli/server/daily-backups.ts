@@ -37,7 +37,7 @@ export class DailyBackups {
   /** By path, size and time of change, so that each file is read once. */
   #verdicts = new Map<string, boolean>();
   #failure: { folder: string; message: string; retry: number } | undefined;
-  #keySeen = 0;
+  #keySeen: number | undefined;
   #isExposed = false;
   #isWorking = false;
 
@@ -145,8 +145,10 @@ export class DailyBackups {
   /** After a rotation, no backup holds the key that opens the database. */
   #isNewKey(mtimeMs: number): boolean {
     // A file server's clock may lag, so the files' times alone could ask for a backup every minute.
-    if (mtimeMs === this.#keySeen) return false;
-    return mtimeMs <= Date.now() && this.#good.every(({ modified }) => modified < mtimeMs);
+    if (this.#keySeen !== undefined) return mtimeMs !== this.#keySeen;
+    const now = Date.now();
+    // A file that was written while the clock was ahead is not newer than the key for that.
+    return mtimeMs <= now && this.#good.every(({ modified }) => modified < mtimeMs || modified > now + HOUR);
   }
 
   /** In a process of its own, which holds the whole network in memory and then gives that back. */

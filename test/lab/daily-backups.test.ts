@@ -120,6 +120,12 @@ test('a clock that is years ahead gets a backup, and deletes none', async () => 
   expect(await namesIn(place)).toEqual(expect.arrayContaining(before));
 });
 
+test('a new master key gets a backup, also beside one that was written while the clock was ahead', async () => {
+  await shell('touch -d "+4 years" place/*.000006.*');
+  await server.cli('master-key', 'rotate', '--yes');
+  expect((await untilHealthSays('.000007.')).severity).toBe('ok');
+});
+
 test('health warns of a place where others can delete', async () => {
   await shell('chmod 777 place');
   expect((await untilHealthSays('chmod go-w')).severity).toBe('warning');
