@@ -13,6 +13,7 @@ import { isDiskFull, isPostgres } from '../../lib/store/engine.ts';
 import type { Inspection } from '../../lib/store/inspect.ts';
 import { MIGRATIONS } from '../../lib/store/migrate.ts';
 import { openDatabase } from '../../lib/store/open.ts';
+import { Reserve } from '../../lib/store/reserve.ts';
 import { Store } from '../../lib/store/store.ts';
 import { setClock } from '../../lib/values/clock.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
@@ -92,6 +93,8 @@ export async function besideServer<T>(
   work: (open: OpenHome) => Promise<T>,
   { upgrade = true } = {},
 ): Promise<T> {
+  // The first process to open SQLite has to write this file, even to read.
+  if (!existsSync(`${home.database}-shm`)) new Reserve(home.reserve).makeRoomToStart();
   const { format } = await refuseDamage(home);
   if (!upgrade && format !== MIGRATIONS.length)
     throw new Error('Wiretown was upgraded while it ran. Restart it.');

@@ -53,6 +53,14 @@ test('it starts on a full disk, and ends the tunnel that expired meanwhile', asy
   await expect.poll(() => server.tunnels()).not.toContain(keys.late);
 });
 
+test('a stopped server can be backed up to another disk', async () => {
+  await server.stop('TERM');
+  await fill();
+  expect((await server.attempt('backup', `${server.host.dir}/rescue.backup`)).stderr).toContain('Wrote');
+  await fill();
+  await server.up();
+});
+
 test('an expiry takes effect even when nothing at all can be written', async () => {
   await server.cli('peer', 'set', 'admin', 'last', '--expires', '4s');
   await server.host.run(
