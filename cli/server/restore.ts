@@ -171,9 +171,8 @@ export async function restoreHome(
     // A network may have been made, or mended, while the question was open.
     if ((await chooseCourse(home, archive, flags)).keepsDatabase)
       throw new Error(`${home.path} has changed meanwhile. Run the restore again.`);
-    await replaceAll(home, archive, course.url, aside);
+    await replaceAll(home, archive, course.url, aside).finally(sayAside);
   });
-  sayAside();
   console.error(
     `Restored into ${course.url ? describeUrl(course.url) : home.path}. Start it with "wiretown up"; add --endpoint if this host has another address.`,
   );

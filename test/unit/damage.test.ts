@@ -247,6 +247,19 @@ describe('a restore', () => {
     expect(stateOf(home.path)).toEqual(before);
   });
 
+  test('that fails halfway says where the database has gone', async () => {
+    const { home, archive } = await backedUp();
+    fs.writeFileSync(home.file('bind'), 'not a folder');
+    const files = { ...archive.files, 'bind/zones/mynet.zone': '' };
+    const said = vi.spyOn(console, 'error').mockImplementation(() => {});
+    onTestFinished(() => said.mockRestore());
+    await expect(
+      restoreHome(home, { ...archive, files }, { replace: true }, async () => {}),
+    ).rejects.toThrow();
+    expect(said.mock.calls.join()).toContain(home.file('before-restore-1'));
+    expect(fs.existsSync(home.file('before-restore-1/wiretown.db'))).toBe(true);
+  });
+
   test('into an empty home says in general what it undoes', async () => {
     const said = await restore(new Home(scratchFolder()), (await backedUp()).archive);
     for (const words of [
