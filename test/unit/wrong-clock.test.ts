@@ -12,6 +12,8 @@ import { chainOf, readHeld } from '../../lib/network/certificates.ts';
 import { deletePeer } from '../../lib/network/change-peer.ts';
 import { expireDue } from '../../lib/network/expiry.ts';
 import { addInvite } from '../../lib/network/invites.ts';
+import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
+import { addRecord } from '../../lib/network/records.ts';
 import { forgetOld } from '../../lib/network/retention.ts';
 import { checkToken, makeToken } from '../../lib/network/token.ts';
 import { recordTraffic, readTraffic } from '../../lib/network/traffic.ts';
@@ -175,4 +177,22 @@ test('root can say that a clock which is behind is right', async () => {
   expect(await net.state(guest)).toBe('device_expired');
   expect(Math.round((await net.trust()) / DAY)).toBe(2);
   expect([await net.state(guest), (await checkClock()).severity]).toEqual(['accepted', 'ok']);
+});
+
+test('an entry made while the clock was ahead does not outlast later ones, and so ends no later record', async () => {
+  const net = await runningNetwork();
+  const { network, db } = net;
+  await net.peer('admin', 'nas');
+  await net.jump(4 * YEAR);
+  await deletePeer(network, ROOT, { user: 'admin', host: 'nas' });
+  await net.jump(0);
+  await net.peer('admin', 'nas');
+  await addRecord(network, ROOT, { name: 'files.mynet', type: 'CNAME', value: 'nas.admin.mynet' });
+
+  // Two years really pass.
+  await net.setError(2 * YEAR);
+  setClock({ time: realTime() + 2 * YEAR, jumps: [], takenBack: 0 });
+  await net.work();
+  expect(await removeLeftovers(network)).toBe(0);
+  expect(await db.selectFrom('audit').selectAll().where('action', '=', 'peer.delete').execute()).toEqual([]);
 });
