@@ -165,7 +165,7 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   for (const holder of holders) {
     const held = await readHeld(store.db, holder.id);
     if (held && !isDue(held, await expiryOfHolder(store.db, holder))) continue;
-    if (holder.user !== null && (await hasHadAllowance(store.db, holder.id))) continue;
+    if (holder.user !== null && (await hasHadAllowance(store.db, holder))) continue;
     const key = held?.privateKey ? keyPairOf(vault.open(held.privateKey)) : 'p256';
     const prepared = await prepare(network, holder, key);
     // At the end of the CA's own life, a new certificate would last no longer.

@@ -244,3 +244,23 @@ test('a change that is made twice is in the audit trail once', async () => {
   }
   expect(added).toEqual(calls.flatMap(() => [1, 0]));
 });
+
+test("a user's revocations stop bringing new certificates at 1,000 a day, on whichever devices", async () => {
+  const { network, db, user, peer } = await makeNetwork();
+  const [pc, nas, bobs] = [await user('alice'), await peer('alice', 'nas'), await user('bob')];
+  const spent = { ...(await readHeld(db, nas.id)), holder: null, peerId: 'others', revoked: 1, reason: 0 };
+  await db
+    .insertInto('certificates')
+    .values(Array.from({ length: 998 }, (_, n) => ({ ...spent, serial: `ab${n}` })))
+    .execute();
+  const revokeAndFetch = async (device) => {
+    await revokeCertificate(network.store, ROOT, (await readHeld(db, device.id)).serial, 'unspecified');
+    return outcome(currentCertificate(network, device));
+  };
+  expect([await revokeAndFetch(pc), await revokeAndFetch(pc), await revokeAndFetch(bobs)]).toEqual([
+    'accepted',
+    'too_many_certificates',
+    'accepted',
+  ]);
+  expect(await readHeld(db, (await peer('alice', 'new')).id)).toBeDefined();
+});
