@@ -51,7 +51,7 @@ const KINDS: Kind[] = [
   },
   {
     table: 'users',
-    key: ['name', 'created'],
+    key: ['name'],
     name: column('name'),
     back: 'Deleted users and sites that are back',
     gone: 'Users and sites that are gone',
