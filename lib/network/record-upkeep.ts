@@ -89,11 +89,7 @@ export async function endRecords(tx: Db, draft: Draft, records: StoredRecord[]):
 }
 
 export async function removeRecordsOf(tx: Db, draft: Draft, user: string): Promise<void> {
-  await removeRecords(
-    tx,
-    draft,
-    await tx.selectFrom('records').selectAll().where('user', '=', user).execute(),
-  );
+  await endRecords(tx, draft, await tx.selectFrom('records').selectAll().where('user', '=', user).execute());
 }
 
 /** Claims a name for a user, site or device. It gets none of the records that pointed at a record of that name. */
