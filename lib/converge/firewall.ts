@@ -139,7 +139,7 @@ export class FirewallTarget implements Target {
   }
 
   warning(): Warning | undefined {
-    if (Date.now() - this.#restoredAt > HOUR) return undefined;
+    if (Math.abs(Date.now() - this.#restoredAt) > HOUR) return undefined;
     return {
       message: `Something removed or changed Wiretown's nftables table. It was restored at ${iso(this.#restoredAt)}.`,
       remedy:
