@@ -6,6 +6,7 @@ import { COMPARED_TABLES, describeUndone, differences } from '../../lib/backup/u
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { readIdentity, writeIdentity } from '../../lib/host/identity.ts';
+import { isFree } from '../../lib/host/lock.ts';
 import { replaceWithDump } from '../../lib/store/dump.ts';
 import { inspectDatabase, salvageTables } from '../../lib/store/inspect.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
@@ -61,11 +62,15 @@ async function chooseCourse(home: Home, archive: Archive, flags: RestoreFlags): 
   const hasKey = vitals && !keyDamage(home, undefined, vitals);
 
   if (!flags.replace) {
-    if (vitals && !damage)
+    if (vitals && !damage && !flags.dryRun)
       throw new Error(`${home.path} holds a network already. Name another folder with --home. ${REPLACE}`);
     if ((readIdentity(home)?.id ?? (hasKey ? vitals.id : networkOf(archive))) !== networkOf(archive))
       throw new Error(`That backup is of another network than the one in ${home.path}. ${REPLACE}`);
-    if (vitals?.id === networkOf(archive) && (hasKey || keyFits(archive, vitals.servers[0]!.privateKey)))
+    if (
+      damage &&
+      vitals?.id === networkOf(archive) &&
+      (hasKey || keyFits(archive, vitals.servers[0]!.privateKey))
+    )
       return {
         keepsDatabase: true,
         files: [...(hasKey ? [] : ['master.key']), ...(settingsDamage(home) ? ['host.json'] : [])],
@@ -162,6 +167,8 @@ export async function restoreHome(
     return void (await refuseDamage(home));
   }
 
+  // Fails now if Wiretown runs, and not after the list and the question.
+  if (!flags.dryRun && !isFree(home)) await holdingLock(home, async () => {});
   console.error(
     `${describeUndone(archive.database, await nameWhatIsUndone(home, archive, course.found)).join('\n')}\n`,
   );
