@@ -168,7 +168,7 @@ export async function restoreHome(
   }
 
   // Fails now if Wiretown runs, and not after the list and the question.
-  if (!flags.dryRun && !isFree(home)) await holdingLock(home, async () => {});
+  if (!flags.dryRun && existsSync(home.path) && !isFree(home)) await holdingLock(home, async () => {});
   console.error(
     `${describeUndone(archive.database, await nameWhatIsUndone(home, archive, course.found)).join('\n')}\n`,
   );
