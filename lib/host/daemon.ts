@@ -5,7 +5,15 @@ import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { log } from './log.ts';
-import { endGroup, endLeftover, forgetDaemon, livingDaemon, noteDaemon, signal } from './processes.ts';
+import {
+  endGroup,
+  endLeftover,
+  forgetDaemon,
+  livingDaemon,
+  noteDaemon,
+  noteIntent,
+  signal,
+} from './processes.ts';
 import { CHILD_ENV, run } from './run.ts';
 
 export interface DaemonSpec {
@@ -139,7 +147,8 @@ export class Daemon {
   }
 
   async #spawn(output: number | 'pipe' = 'pipe'): Promise<Running> {
-    const { command, args, cwd } = this.spec;
+    const { name, runtime, command, args, cwd } = this.spec;
+    noteIntent(runtime, name, [command, ...args]);
     // Its own process group keeps the terminal's Ctrl-C away from it: we stop things in order.
     const child = execa(command, args, {
       cwd,
@@ -156,7 +165,9 @@ export class Daemon {
     if (output === 'pipe') for (const stream of [child.stdout, child.stderr]) this.#readLines(stream);
     return {
       pid: child.pid,
-      ended: new Promise((resolve) => child.once('exit', (code, name) => resolve(name ?? `status ${code}`))),
+      ended: new Promise((resolve) =>
+        child.once('exit', (code, killer) => resolve(killer ?? `status ${code}`)),
+      ),
       letGo: () => child.unref(),
     };
   }

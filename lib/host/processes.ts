@@ -20,12 +20,13 @@ function inspect(pid: number): Process | undefined {
   return { pid, name, group: Number(fields[2]), started: Number(fields[19]) };
 }
 
-function membersOf(group: number): Process[] {
+function allProcesses(): Process[] {
   return readdirSync('/proc')
     .filter((entry) => /^\d+$/.test(entry))
-    .flatMap((entry) => inspect(Number(entry)) ?? [])
-    .filter((member) => member.group === group);
+    .flatMap((entry) => inspect(Number(entry)) ?? []);
 }
+
+const membersOf = (group: number): Process[] => allProcesses().filter((member) => member.group === group);
 
 export function signal(pid: number, name: NodeJS.Signals): void {
   try {
@@ -52,6 +53,35 @@ const noteFile = (runtime: string, name: string): string => join(runtime, `${nam
 const readNote = (runtime: string, name: string): Note =>
   JSON.parse(readIfPresent(noteFile(runtime, name)) ?? '{}') as Note;
 
+/** What is known of a daemon before it has a pid. `after` is in the kernel's ticks since the boot, as `started` is. */
+interface Intent {
+  boot: string;
+  after: number;
+  words: string;
+}
+
+const TICKS_PER_SECOND = 100;
+const intentFile = (runtime: string, name: string): string => join(runtime, `${name}.starting`);
+
+/** Call before starting a daemon: if we are killed before `noteDaemon`, the next run must still find it. */
+export function noteIntent(runtime: string, name: string, words: string[]): void {
+  const after = Math.floor(parseFloat(readIfPresent('/proc/uptime') ?? '0') * TICKS_PER_SECOND) - 1;
+  const intent: Intent = { boot: bootId(), after, words: words.join(' ') };
+  writeAtomically(intentFile(runtime, name), JSON.stringify(intent));
+}
+
+/** Ends the daemon that began with those words just after the intent was noted. */
+async function endUnnoted(runtime: string, name: string): Promise<void> {
+  const { boot, after, words } = JSON.parse(readIfPresent(intentFile(runtime, name)) ?? '{}') as Intent;
+  const isIt = ({ pid, group, started }: Process): boolean =>
+    pid === group &&
+    started >= after &&
+    started < after + 10 * TICKS_PER_SECOND &&
+    (readIfPresent(`/proc/${pid}/cmdline`) ?? '').replaceAll('\0', ' ').includes(words);
+  if (boot === bootId()) for (const { group } of allProcesses().filter(isIt)) await endGroup(group);
+  rmSync(intentFile(runtime, name), { force: true });
+}
+
 export function noteDaemon(
   runtime: string,
   name: string,
@@ -61,6 +91,7 @@ export function noteDaemon(
     noteFile(runtime, name),
     JSON.stringify({ ...inspect(daemon.pid), ...daemon, boot: bootId() }),
   );
+  rmSync(intentFile(runtime, name), { force: true });
 }
 
 export function forgetDaemon(runtime: string, name: string): void {
@@ -81,10 +112,12 @@ export async function endLeftover(runtime: string, name: string): Promise<void> 
   forgetDaemon(runtime, name);
 }
 
-/** Ends the daemons that an earlier `up` left behind. */
+/** Ends the daemons that an earlier `up` left behind, and deletes the keys that it was passing to one. */
 export async function endLeftovers(runtime: string, { except }: { except?: string } = {}): Promise<void> {
   for (const file of readdirSync(runtime)) {
-    const name = /^(.*)\.daemon$/.exec(file)?.[1];
-    if (name && name !== except) await endLeftover(runtime, name);
+    const [, name = '', kind] = /^(.*)\.(daemon|starting|secret)$/.exec(file) ?? [];
+    if (kind === 'starting') await endUnnoted(runtime, name);
+    if (kind === 'daemon' && name !== except) await endLeftover(runtime, name);
+    if (kind === 'secret') rmSync(join(runtime, file), { force: true });
   }
 }

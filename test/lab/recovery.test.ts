@@ -2,8 +2,9 @@ import { appendFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { makeKeyPair } from '../../lib/values/key.ts';
+import { killable } from '../harness/kill-at.ts';
 import { Lab } from '../harness/lab.ts';
-import { startNetwork } from '../harness/server.ts';
+import { Server, startNetwork } from '../harness/server.ts';
 
 const lab = new Lab();
 let server, admin, zoneFile;
@@ -154,3 +155,19 @@ test.each([
   expect(await server.dig('pc.admin.mynet')).toEqual([admin.ipv4]);
   expect(existsSync(`${zoneFile}.damaged`)).toBe(how === 'damaged');
 });
+
+test.each(['named', 'nginx'])(
+  '%s is found again when Wiretown is killed just as it has started it',
+  async (name) => {
+    const other = new Server(await lab.host(`killed-at-${name}`));
+    const killAt = killable(other);
+    killAt(`rename .*/${name}.daemon`);
+    await expect(other.up()).rejects.toThrow('up ended');
+    await expect.poll(() => other.pidOf(name)).not.toBe('');
+    const first = await other.pidOf(name);
+    killAt();
+    await other.up();
+    expect(await other.pidOf(name)).not.toBe(first);
+    expect(await other.dig('hn.mynet')).toEqual(['10.99.0.1']);
+  },
+);
