@@ -103,6 +103,8 @@ export async function insertCertificate(
     throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
   if ((await readAuthority(tx, issued.authority))?.revoked)
     throw conflict('issuer_revoked', 'The intermediate that signed was revoked meanwhile. Try again.');
+  if (issued.notBefore > currentTime())
+    throw conflict('clock_changed', "The server's clock was corrected meanwhile. Try again.");
   const certificate = rowOf(holder, issued, origin);
   await tx.insertInto('certificates').values(certificate).execute();
   return certificate;

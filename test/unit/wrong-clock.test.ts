@@ -8,7 +8,7 @@ import { ServerReport } from '../../lib/converge/server-report.ts';
 import { Pace } from '../../lib/host/pace.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { rotateIfDue } from '../../lib/network/ca-life.ts';
-import { chainOf, readHeld } from '../../lib/network/certificates.ts';
+import { chainOf, hold, prepare, readHeld } from '../../lib/network/certificates.ts';
 import { deletePeer } from '../../lib/network/change-peer.ts';
 import { expireDue } from '../../lib/network/expiry.ts';
 import { addInvite } from '../../lib/network/invites.ts';
@@ -195,4 +195,16 @@ test('an entry made while the clock was ahead does not outlast later ones, and s
   await net.work();
   expect(await removeLeftovers(network)).toBe(0);
   expect(await db.selectFrom('audit').selectAll().where('action', '=', 'peer.delete').execute()).toEqual([]);
+});
+
+test('a certificate that was signed just before a correction is not stored after it', async () => {
+  const { network, db, peer, jump } = await runningNetwork();
+  const nas = await peer('admin', 'nas');
+  await jump(400 * DAY);
+  const prepared = await prepare(network, nas, 'p256');
+  await jump(0);
+  expect(await outcome(network.store.write((tx) => hold(tx, network, prepared)))).toBe('clock_changed');
+  expect(Date.parse(new X509Certificate((await readHeld(db, nas.id)).pem).validFrom)).toBeLessThan(
+    realTime(),
+  );
 });
