@@ -182,10 +182,8 @@ export async function serve(
   );
   defer(() => host.stop());
 
-  const clock = new ClockWatch(network, async () => {
-    await named?.daemon.stop();
-    void convergers.get('dns').compare();
-  });
+  // Its supervisor starts named again.
+  const clock = new ClockWatch(network, () => named?.daemon.signal('SIGTERM'));
   const damage = new DamageWatch(home, network, () => convergers.startOver());
   const backups = new DailyBackups(home, network, () => damage.look(), signal);
   backups.survey();

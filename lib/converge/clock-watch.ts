@@ -67,7 +67,7 @@ export class ClockWatch {
   /** `forgetCaches` is for daemons that keep things until a time by this machine's clock. */
   constructor(
     private readonly network: Network,
-    private readonly forgetCaches: () => Promise<unknown>,
+    private readonly forgetCaches: () => void,
   ) {}
 
   /** Call every second. */
@@ -76,7 +76,7 @@ export class ClockWatch {
       const { store } = this.network;
       const before = this.#origin;
       this.#origin = Date.now() - performance.now();
-      if (before - this.#origin > TOLERANCE) await this.forgetCaches();
+      if (before - this.#origin > TOLERANCE) this.forgetCaches();
       await readDatabaseClock(store.db);
       const { takenBack } = readClock();
       if (takenBack === 0) return;
