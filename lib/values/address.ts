@@ -1,4 +1,6 @@
+// Addresses and ranges as plain values that can be compared and copied. ip-num reads, writes and reckons with them.
 import { isIP } from 'node:net';
+import { collapseIPv6Number, IPv4, IPv4CidrRange, IPv4Prefix, IPv6, IPv6CidrRange, IPv6Prefix } from 'ip-num';
 import { invalid, quote } from './refusal.ts';
 
 export interface Address {
@@ -11,43 +13,44 @@ export interface Cidr extends Address {
   readonly prefix: number;
 }
 
+type Range = IPv4CidrRange | IPv6CidrRange;
+
+const toNumber = ({ family, value }: Address): IPv4 | IPv6 =>
+  family === 4 ? new IPv4(value) : new IPv6(value);
+
+function toRange({ family, value, prefix }: Cidr): Range {
+  return family === 4
+    ? new IPv4CidrRange(new IPv4(value), new IPv4Prefix(BigInt(prefix)))
+    : new IPv6CidrRange(new IPv6(value), new IPv6Prefix(BigInt(prefix)));
+}
+
+const fromRange = (range: Range): Cidr => ({
+  family: range instanceof IPv4CidrRange ? 4 : 6,
+  value: range.getFirst().getValue(),
+  prefix: Number(range.getPrefix().getValue()),
+});
+
 export const bitsOf = (address: Address): number => (address.family === 4 ? 32 : 128);
-export const sizeOf = (cidr: Cidr): bigint => 1n << BigInt(bitsOf(cidr) - cidr.prefix);
+export const sizeOf = (cidr: Cidr): bigint =>
+  new (cidr.family === 4 ? IPv4Prefix : IPv6Prefix)(BigInt(cidr.prefix)).toRangeSize();
 
 export const isAddress = (text: string): boolean => isIP(text) !== 0;
 
-// The conversions are ours because ip-num's were slow enough to show in an add. The tests hold them against it.
-function valueOfGroups(text: string): bigint {
-  const [head = [], tail = []] = text.split('::').map((part) => part.split(':').filter(Boolean));
-  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill('0'), ...tail];
-  return BigInt(`0x${groups.map((group) => group.padStart(4, '0')).join('')}`);
-}
-
-const octetsOf = (value: bigint): number[] => [24, 16, 8, 0].map((shift) => (Number(value) >>> shift) & 255);
-const valueOfOctets = (text: string): bigint =>
-  BigInt(text.split('.').reduce((value, octet) => value * 256 + Number(octet), 0));
-
 export function parseAddress(text: string): Address {
   const bare = text.trim();
+  // Node is stricter than ip-num, which would take "010.0.0.1" although other programs read that as octal.
   const family = bare.includes('%') ? 0 : isIP(bare);
-  if (family === 4) return { family, value: valueOfOctets(bare) };
+  if (family === 4) return { family, value: new IPv4(bare).getValue() };
   // The URL parser rewrites forms with an embedded IPv4 address as plain hexadecimal groups.
   if (family === 6)
-    return {
-      family,
-      value: valueOfGroups(bare.includes('.') ? new URL(`http://[${bare}]`).hostname.slice(1, -1) : bare),
-    };
+    return { family, value: new IPv6(new URL(`http://[${bare}]`).hostname.slice(1, -1)).getValue() };
   throw invalid('bad_address', `${quote(text)} is not an IP address.`);
 }
 
-/** IPv6 as in RFC 5952, which is also how the URL standard writes it. */
-export function formatAddress({ family, value }: Address): string {
-  if (family === 4) return octetsOf(value).join('.');
-  const groups = value
-    .toString(16)
-    .padStart(32, '0')
-    .replace(/.{4}(?!$)/g, '$&:');
-  return new URL(`http://[${groups}]`).hostname.slice(1, -1);
+/** IPv6 as in RFC 5952. */
+export function formatAddress(address: Address): string {
+  const text = toNumber(address).toString();
+  return address.family === 4 ? text : collapseIPv6Number(text);
 }
 
 /** Parses `address/prefix` and clears the host bits. A bare address is a range of one. */
@@ -59,8 +62,7 @@ export function parseCidr(text: string): Cidr {
   const address = parseAddress(host);
   const prefix = length === undefined ? bitsOf(address) : Number(length);
   if (prefix > bitsOf(address)) throw bad();
-  const hostBits = BigInt(bitsOf(address) - prefix);
-  return { family: address.family, value: (address.value >> hostBits) << hostBits, prefix };
+  return fromRange(toRange({ ...address, prefix }));
 }
 
 export const formatCidr = (cidr: Cidr): string => `${formatAddress(cidr)}/${cidr.prefix}`;
@@ -68,11 +70,9 @@ export const formatCidr = (cidr: Cidr): string => `${formatAddress(cidr)}/${cidr
 /** The range of one address, written as `wg` prints it. */
 export const hostRange = (address: string): string => `${address}/${address.includes(':') ? 128 : 32}`;
 
-export function contains(cidr: Cidr, address: Address): boolean {
-  return (
-    cidr.family === address.family && address.value >= cidr.value && address.value < cidr.value + sizeOf(cidr)
-  );
-}
+/** ip-num's own test builds both ends of the range anew at every call, and `subtract` asks many thousands of times. */
+export const contains = (cidr: Cidr, address: Address): boolean =>
+  cidr.family === address.family && address.value >= cidr.value && address.value < cidr.value + sizeOf(cidr);
 
 export const covers = (outer: Cidr, inner: Cidr): boolean =>
   contains(outer, inner) && outer.prefix <= inner.prefix;
@@ -86,7 +86,9 @@ export const isPrivate = (cidr: Cidr): boolean => PRIVATE.some((range) => covers
 export function reverseName(address: Address, bits = bitsOf(address)): string {
   const parts =
     address.family === 4
-      ? octetsOf(address.value).slice(0, bits / 8)
+      ? formatAddress(address)
+          .split('.')
+          .slice(0, bits / 8)
       : [...address.value.toString(16).padStart(32, '0')].slice(0, bits / 4);
   return `${parts.reverse().join('.')}.${address.family === 4 ? 'in-addr' : 'ip6'}.arpa`;
 }
@@ -95,10 +97,9 @@ export function reverseName(address: Address, bits = bitsOf(address)): string {
 export function reverseZones(cidr: Cidr): string[] {
   const step = cidr.family === 4 ? 8 : 4;
   const prefix = Math.ceil(cidr.prefix / step) * step;
-  const size = sizeOf({ ...cidr, prefix });
-  return Array.from({ length: 2 ** (prefix - cidr.prefix) }, (_, index) =>
-    reverseName({ family: cidr.family, value: cidr.value + BigInt(index) * size }, prefix),
-  );
+  const halved = (range: Range): Range[] =>
+    range.getPrefix().getValue() < prefix ? range.split().flatMap(halved) : [range];
+  return halved(toRange(cidr)).map((zone) => reverseName(fromRange(zone), prefix));
 }
 
 /** The addresses of a peer or server; IPv6 can be off. */
@@ -111,9 +112,9 @@ export function subtract(whole: Cidr, holes: Cidr[]): Cidr[] {
   const touching = holes.filter((hole) => overlaps(hole, whole));
   if (touching.length === 0) return [whole];
   if (touching.some((hole) => covers(hole, whole))) return [];
+  // ip-num's `split` here made the routes of a config with many bypasses take ten times as long.
   const lower = { ...whole, prefix: whole.prefix + 1 };
-  return [
-    ...subtract(lower, touching),
-    ...subtract({ ...lower, value: lower.value + sizeOf(lower) }, touching),
-  ];
+  return [lower, { ...lower, value: lower.value + sizeOf(lower) }].flatMap((half) =>
+    subtract(half, touching),
+  );
 }

@@ -1,6 +1,5 @@
 import { BlockList } from 'node:net';
 import fc from 'fast-check';
-import { collapseIPv6Number, IPv4, IPv6 } from 'ip-num';
 import { expect, test } from 'vitest';
 import {
   addressesAt,
@@ -120,17 +119,18 @@ test('a network is any private IPv4 range of a usable size', async () => {
   }
 });
 
-test('addresses are read and written as ip-num does it', () => {
+test('an address has the value that its bytes spell', () => {
+  const hex = (numbers, width) => numbers.map((number) => number.toString(16).padStart(width, '0'));
   const groups = fc.array(fc.oneof(fc.constant(0), fc.nat(0xffff)), { minLength: 8, maxLength: 8 });
   fc.assert(
     fc.property(fc.ipV4(), groups, (four, numbers) => {
-      const six = new IPv6(numbers.map((number) => number.toString(16)).join(':'));
-      const text = collapseIPv6Number(six.toString());
-      expect([parseAddress(four).value, parseAddress(text).value]).toEqual([
-        new IPv4(four).getValue(),
-        six.getValue(),
-      ]);
-      expect([four, six.toString()].map(parseAddress).map(formatAddress)).toEqual([four, text]);
+      const six = new URL(`http://[${hex(numbers, 4).join(':')}]`).hostname.slice(1, -1);
+      expect([parseAddress(four).value, parseAddress(six).value]).toEqual(
+        [hex(four.split('.').map(Number), 2), hex(numbers, 4)].map((digits) =>
+          BigInt(`0x${digits.join('')}`),
+        ),
+      );
+      expect([four, six].map(parseAddress).map(formatAddress)).toEqual([four, six]);
     }),
   );
 });
