@@ -3,7 +3,6 @@ import { delimiter, join } from 'node:path';
 import { execa } from 'execa';
 import { wgCommand } from '../values/wg-command.ts';
 import { appArmorProfiles } from './apparmor.ts';
-import { launch, type Outcome } from './launcher.ts';
 
 const SYSTEM_FOLDERS = ['/usr/local/sbin', '/usr/sbin', '/sbin', '/usr/bin', '/bin'];
 const SEARCH_PATH = [...(process.env.PATH?.split(delimiter) ?? []), ...SYSTEM_FOLDERS];
@@ -29,25 +28,27 @@ export function findProgram(command: string): string | undefined {
 }
 
 const TIMEOUT = 60_000;
-const FREQUENT = ['wg', 'nft', 'conntrack', 'ip'];
+
+export interface Outcome {
+  ok: boolean;
+  stdout: string;
+  stderr: string;
+}
 
 interface Options {
   input?: string;
-  detached?: boolean;
   /** For wg: the file that it reads, as its last argument. */
   configFile?: string;
 }
 
 /** Runs a program to its end, with its arguments as they are, and reports how it went. */
 export async function attempt(command: string, args: string[], options: Options = {}): Promise<Outcome> {
-  if (FREQUENT.includes(command) && options.input === undefined && !options.detached)
-    return launch(
-      command === 'wg' ? wgCommand(appArmorProfiles(), args, options.configFile) : [command, ...args],
-      CHILD_ENV,
-      TIMEOUT,
-    );
-  const result = await execa(command, args, {
-    ...options,
+  const [program, ...words] =
+    command === 'wg' ? wgCommand(appArmorProfiles(), args, options.configFile) : [command, ...args];
+  const result = await execa(program, words, {
+    input: options.input,
+    // A process group of its own keeps the terminal's Ctrl-C from ending it halfway.
+    detached: true,
     stdin: options.input === undefined ? 'ignore' : 'pipe',
     env: CHILD_ENV,
     extendEnv: false,

@@ -39,7 +39,7 @@ export async function createLink(name: string): Promise<void> {
     throw new Error(
       `The kernel made no WireGuard interface (${kernel.stderr}), and wireguard-go is not installed.`,
     );
-  await run(program, [name], { detached: true });
+  await run(program, [name]);
   if (!(await waitUntil(async () => (await attempt('wg', ['show', name, 'listen-port'])).ok, 5000))) {
     throw new Error(`${program} started, but the interface ${name} does not answer.`);
   }

@@ -73,16 +73,12 @@ export async function measureFullComparison(server, client) {
   reportTails(await duringChecks(server, client, editByHand), 'during full comparisons');
 }
 
-/** Hundredths of a second used by the Node process, its launchers, and the programs that they have run. */
+/** Hundredths of a second used by the Node process and the programs that it has run. */
 async function ticksOf(server) {
-  const launchers = await server.host.run('pgrep', '--parent', server.pid, '--exact', 'bash');
-  const stats = await server.host.run(
-    'cat',
-    ...[server.pid, ...launchers.split('\n')].map((pid) => `/proc/${pid}/stat`),
-  );
-  return stats
-    .split('\n')
-    .flatMap((line) => line.split(' ').slice(13, 17))
+  const stat = await server.host.run('cat', `/proc/${server.pid}/stat`);
+  return stat
+    .split(' ')
+    .slice(13, 17)
     .reduce((sum, count) => sum + Number(count), 0);
 }
 
