@@ -1,6 +1,6 @@
 // The tunnel, its routes, forwarding and NAT on the gateway.
-import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execaSync } from 'execa';
 import { formatEndpoint } from '../lib/values/endpoint.ts';
 import type { SiteOrders, SiteServer } from '../lib/values/enrolment.ts';
 import { LIST_LINKS, othersNeedForwarding } from '../lib/values/forwarding.ts';
@@ -12,12 +12,15 @@ const ENVIRONMENT = { PATH: `${process.env.PATH}:/usr/sbin:/sbin`, WG_ENDPOINT_R
 const TABLE = 'inet wiretown_agent';
 
 export function attempt(command: string, ...args: string[]): { ok: boolean; output: string } {
-  const { status, stdout, stderr, error } = spawnSync(command, args, {
+  const result = execaSync(command, args, {
     env: ENVIRONMENT,
-    encoding: 'utf8',
+    extendEnv: false,
+    reject: false,
     timeout: 20_000,
   });
-  return { ok: status === 0, output: status === 0 ? stdout.trim() : (error?.message ?? stderr.trim()) };
+  // Only a program that could not be started, or was ended, has no exit code.
+  const complaint = result.exitCode === undefined ? result.shortMessage : result.stderr;
+  return { ok: !result.failed, output: ((result.failed ? complaint : result.stdout) ?? '').trim() };
 }
 
 export function run(command: string, ...args: string[]): string {

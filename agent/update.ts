@@ -1,5 +1,5 @@
-import { spawnSync } from 'node:child_process';
 import { readFileSync, renameSync, rmSync } from 'node:fs';
+import { execaSync } from 'execa';
 import { sha256 } from '../lib/values/digest.ts';
 import { download, type Peer } from './client.ts';
 import type { Folder } from './state.ts';
@@ -19,11 +19,11 @@ export const installedChecksum = (folder: Folder): string => sha256(readFileSync
 export async function update(folder: Folder, server: Peer, checksum: string): Promise<void> {
   const candidate = folder.file('candidate.mjs');
   folder.write('candidate.mjs', await fetchProgram(server, checksum));
-  const trial = spawnSync(process.execPath, [candidate, 'check', '--home', folder.home], {
+  const trial = execaSync(process.execPath, [candidate, 'check', '--home', folder.home], {
     timeout: 20_000,
-    encoding: 'utf8',
+    reject: false,
   });
-  if (trial.status === 0 && trial.stdout.trim() === 'ok') return renameSync(candidate, folder.file(PROGRAM));
+  if (!trial.failed && trial.stdout.trim() === 'ok') return renameSync(candidate, folder.file(PROGRAM));
   rmSync(candidate);
   throw new Error('The new agent does not start, so this one stays.');
 }
