@@ -3,9 +3,12 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { parseArgs } from 'node:util';
 import { Lab, until } from '../harness/lab.ts';
 import { startNetwork } from '../harness/server.ts';
+import { serveLive } from './live-pages.ts';
 
+const { values: flags } = parseArgs({ options: { live: { type: 'boolean' } } });
 const HOURS = 8;
 const lab = new Lab();
 
@@ -19,7 +22,7 @@ let stopping;
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => (stopping ??= stop(0)));
 setTimeout(() => (stopping ??= stop(0)), HOURS * 3_600_000);
 
-async function openOnLocalhost(device, name) {
+async function openOnLocalhost(device, name, page) {
   const socket = join(device.host.dir, 'relay.sock');
   device.host.program('test/demo/relay.ts', [socket, name, device.ca]);
   await until('the relay', () => existsSync(socket));
@@ -29,7 +32,8 @@ async function openOnLocalhost(device, name) {
     for (const end of [visitor, relay]) end.on('error', () => [visitor.destroy(), relay.destroy()]);
   });
   await once(listener.listen(0, '127.0.0.1'), 'listening');
-  return `http://localhost:${listener.address().port}/`;
+  const url = `http://localhost:${listener.address().port}/`;
+  return flags.live ? serveLive(page, url, join(device.host.dir, 'vite')) : url;
 }
 
 try {
@@ -54,8 +58,8 @@ try {
     from.host.spawn(['ping', '-q', '-i', '0.2', '-s', size, '-w', HOURS * 3600, to.ipv4]);
   }
   const [dashboard, panel] = await Promise.all([
-    openOnLocalhost(laptop, server.domain),
-    openOnLocalhost(admin, `admin.${server.domain}`),
+    openOnLocalhost(laptop, server.domain, 'dashboard'),
+    openOnLocalhost(admin, `admin.${server.domain}`, 'admin'),
   ]);
   await server.runJobs();
   console.log(`
