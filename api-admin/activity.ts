@@ -2,7 +2,7 @@ import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import { searchActivity } from '../lib/network/activity.ts';
+import { searchActivity } from '../lib/network/history/activity.ts';
 import type { Db } from '../lib/store/schema.ts';
 import { parsed, wholeNumber } from '../lib/values/fields.ts';
 import { iso, parseTime } from '../lib/values/time.ts';

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { time } from '../lib/http/peer-view.ts';
 import { Download, type Route, route } from '../lib/http/route.ts';
-import { type AuditEntry, type AuditFilter, searchAudit } from '../lib/network/audit.ts';
+import { type AuditEntry, type AuditFilter, searchAudit } from '../lib/network/history/audit.ts';
 import type { Db } from '../lib/store/schema.ts';
 import { csvLine } from '../lib/values/csv.ts';
 import { oneOf, parsed } from '../lib/values/fields.ts';

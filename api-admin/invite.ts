@@ -3,7 +3,7 @@ import * as field from '../lib/http/fields.ts';
 import { time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import { ALL_ROLES } from '../lib/network/actor.ts';
-import { addInvite, type Invite, listInvites, revokeInvite } from '../lib/network/invites.ts';
+import { addInvite, type Invite, listInvites, revokeInvite } from '../lib/network/membership/invites.ts';
 import type { Network } from '../lib/network/network.ts';
 import { currentTime } from '../lib/values/clock.ts';
 import { conflict } from '../lib/values/refusal.ts';

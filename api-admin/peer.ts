@@ -3,9 +3,9 @@ import { changePeerRoute, deletePeerRoute } from '../api-user/peer.ts';
 import * as field from '../lib/http/fields.ts';
 import { peerListReply, peerReply, type PeerViews } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import { addPeer, findUser } from '../lib/network/add-peer.ts';
 import { searchPeers } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
+import { addPeer, findUser } from '../lib/network/peers/add-peer.ts';
 
 const listReply = peerListReply.extend({ next: field.next });
 export type AdminList = z.infer<typeof listReply>;

@@ -3,7 +3,7 @@ import * as field from '../lib/http/fields.ts';
 import { pending, time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import { type Network, readServers } from '../lib/network/network.ts';
-import { countBy, deleteServer, drainServer, inviteServer, isAlive } from '../lib/network/servers.ts';
+import { countBy, deleteServer, drainServer, inviteServer, isAlive } from '../lib/network/servers/servers.ts';
 import { formatEndpoint, parseEndpoint } from '../lib/values/endpoint.ts';
 import { parsed, yesOrNo } from '../lib/values/fields.ts';
 import { forbidden } from '../lib/values/refusal.ts';

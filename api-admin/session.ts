@@ -4,8 +4,8 @@ import { pending, time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import { findPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
-import { endSession, listSessions } from '../lib/network/sessions.ts';
-import { resetFactor } from '../lib/network/two-factor.ts';
+import { endSession, listSessions } from '../lib/network/users/sessions.ts';
+import { resetFactor } from '../lib/network/users/two-factor.ts';
 import { iso } from '../lib/values/time.ts';
 
 const listed = z.object({

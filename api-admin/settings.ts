@@ -10,7 +10,7 @@ import {
 import { pending } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import type { Actor } from '../lib/network/actor.ts';
-import { checkSomethingChanges } from '../lib/network/change-peer.ts';
+import { checkSomethingChanges } from '../lib/network/peers/change-peer.ts';
 import { changeSettings, readSettings, SETTINGS, type Settings } from '../lib/network/settings.ts';
 import type { Store } from '../lib/store/store.ts';
 import { allOptional } from '../lib/values/fields.ts';

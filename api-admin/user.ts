@@ -3,8 +3,14 @@ import * as field from '../lib/http/fields.ts';
 import { peerReply, type PeerViews, pending, time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import { stateOfUser } from '../lib/network/actor.ts';
+import {
+  addUser,
+  changeUser,
+  deleteUser,
+  searchUsers,
+  type User,
+} from '../lib/network/membership/manage-users.ts';
 import type { Network } from '../lib/network/network.ts';
-import { addUser, changeUser, deleteUser, searchUsers, type User } from '../lib/network/users.ts';
 import type { Committed } from '../lib/store/store.ts';
 import { yesOrNo } from '../lib/values/fields.ts';
 import { iso, isoOrNull } from '../lib/values/time.ts';

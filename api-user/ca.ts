@@ -1,9 +1,9 @@
 import { X509Certificate } from 'node:crypto';
 import { Download, openRoute, type Route } from '../lib/http/route.ts';
-import { readRoot } from '../lib/network/authority.ts';
+import { readRoot } from '../lib/network/certificates/authority.ts';
+import { describeTrust, trustSchema } from '../lib/network/certificates/trust.ts';
 import type { Network } from '../lib/network/network.ts';
 import { readSettings } from '../lib/network/settings.ts';
-import { describeTrust, trustSchema } from '../lib/network/trust.ts';
 import { renderMobileconfig } from '../lib/pki/mobileconfig.ts';
 import { PemConverter } from '../lib/pki/x509.ts';
 import { oneOf, wholeNumber } from '../lib/values/fields.ts';

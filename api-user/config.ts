@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import { Configs } from '../lib/network/config.ts';
 import { findPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
+import { Configs } from '../lib/network/peers/config.ts';
 import { checkMayActFor } from '../lib/network/privilege.ts';
 
 /** Both APIs serve this. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { type Route, route } from '../lib/http/route.ts';
-import { readDirectory } from '../lib/network/directory.ts';
+import { readDirectory } from '../lib/network/peers/directory.ts';
 import type { Db } from '../lib/store/schema.ts';
 
 export function directoryRoute(db: Db): Route {

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { openRoute, type Route, route } from '../lib/http/route.ts';
 import type { Network } from '../lib/network/network.ts';
-import { admitServer } from '../lib/network/servers.ts';
+import { admitServer } from '../lib/network/servers/servers.ts';
 import { askForOrders, enrolAgent, noteHeartbeat } from '../lib/network/sites/agents.ts';
 import { wholeNumber } from '../lib/values/fields.ts';
 

@@ -3,11 +3,11 @@ import { resolveBypass } from '../lib/http/bypass-targets.ts';
 import * as field from '../lib/http/fields.ts';
 import { peerListReply, peerReply, type PeerViews } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import { addPeer, findUser, quotaOf } from '../lib/network/add-peer.ts';
-import { changePeer, deletePeer } from '../lib/network/change-peer.ts';
+import { expiringCertificates } from '../lib/network/certificates/inventory.ts';
 import { ownPeers } from '../lib/network/find-peers.ts';
-import { expiringCertificates } from '../lib/network/inventory.ts';
 import type { Network } from '../lib/network/network.ts';
+import { addPeer, findUser, quotaOf } from '../lib/network/peers/add-peer.ts';
+import { changePeer, deletePeer } from '../lib/network/peers/change-peer.ts';
 import { sessionSchema, viewSession } from './session.ts';
 import { certificateSchema, viewCertificate } from './ssl.ts';
 

@@ -6,9 +6,9 @@ import { peerReply, type PeerViews, time } from '../lib/http/peer-view.ts';
 import { limitRate } from '../lib/http/rate-limit.ts';
 import { openRoute, type Route } from '../lib/http/route.ts';
 import { openRouter } from '../lib/http/router.ts';
-import { acceptInvite, openInvite } from '../lib/network/invites.ts';
+import { describeTrust, trustSchema } from '../lib/network/certificates/trust.ts';
+import { acceptInvite, openInvite } from '../lib/network/membership/invites.ts';
 import type { Network } from '../lib/network/network.ts';
-import { describeTrust, trustSchema } from '../lib/network/trust.ts';
 import { iso } from '../lib/values/time.ts';
 import { type EnrolParts, enrolRoutes } from './enrol.ts';
 

@@ -2,15 +2,15 @@ import { z } from 'zod';
 import * as field from '../lib/http/fields.ts';
 import { pending } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
-import type { Network } from '../lib/network/network.ts';
-import { doubtAbout } from '../lib/network/record-targets.ts';
+import { doubtAbout } from '../lib/network/names/record-targets.ts';
 import {
   addRecord,
   deleteRecords,
   listRecords,
   setListed,
   type StoredRecord,
-} from '../lib/network/records.ts';
+} from '../lib/network/names/records.ts';
+import type { Network } from '../lib/network/network.ts';
 import { oneOf, wholeNumber, yesOrNo } from '../lib/values/fields.ts';
 import { RECORD_TYPES } from '../lib/values/record.ts';
 

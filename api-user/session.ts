@@ -4,9 +4,9 @@ import { type Route, route } from '../lib/http/route.ts';
 import { hasSession, type Peer } from '../lib/network/actor.ts';
 import { readPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
-import { endSession } from '../lib/network/sessions.ts';
 import { readSettings } from '../lib/network/settings.ts';
-import { enrol, readFactor, verify } from '../lib/network/two-factor.ts';
+import { endSession } from '../lib/network/users/sessions.ts';
+import { enrol, readFactor, verify } from '../lib/network/users/two-factor.ts';
 import type { Db } from '../lib/store/schema.ts';
 import { iso, SECOND } from '../lib/values/time.ts';
 

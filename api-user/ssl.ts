@@ -3,15 +3,7 @@ import * as field from '../lib/http/fields.ts';
 import { pending, time } from '../lib/http/peer-view.ts';
 import { Download, type Route, route } from '../lib/http/route.ts';
 import type { Actor } from '../lib/network/actor.ts';
-import {
-  type Certificate,
-  currentCertificate,
-  handOut,
-  type Part,
-  PARTS,
-} from '../lib/network/certificates.ts';
-import { findPeer } from '../lib/network/find-peers.ts';
-import { computeFor } from '../lib/network/heavy-work.ts';
+import { computeFor } from '../lib/network/certificates/heavy-work.ts';
 import {
   checkMayReplace,
   findCertificate,
@@ -19,10 +11,18 @@ import {
   searchCertificates,
   STATUSES,
   statusOf,
-} from '../lib/network/inventory.ts';
+} from '../lib/network/certificates/inventory.ts';
+import { namesForCsr, reissue, signKey } from '../lib/network/certificates/requests.ts';
+import {
+  type Certificate,
+  currentCertificate,
+  handOut,
+  type Part,
+  PARTS,
+} from '../lib/network/certificates/stored.ts';
+import { findPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
 import { checkMayCertify, endOf } from '../lib/network/privilege.ts';
-import { namesForCsr, reissue, signKey } from '../lib/network/request-certificate.ts';
 import { REASON } from '../lib/pki/crl.ts';
 import { noteOn, parseCsr } from '../lib/pki/csr.ts';
 import { KEY_TYPES } from '../lib/pki/keys.ts';

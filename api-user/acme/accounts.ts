@@ -6,9 +6,9 @@ import {
   changeAccount,
   checkUsable,
   createAccount,
-} from '../../lib/network/acme/accounts.ts';
-import { ordersOf, orderStatus } from '../../lib/network/acme/orders.ts';
-import { Problem, urn } from '../../lib/network/acme/problem.ts';
+} from '../../lib/network/certificates/acme/accounts.ts';
+import { ordersOf, orderStatus } from '../../lib/network/certificates/acme/orders.ts';
+import { Problem, urn } from '../../lib/network/certificates/acme/problem.ts';
 import type { Store } from '../../lib/store/store.ts';
 import type { Call, Reply } from './call.ts';
 import { describeKey, parseJws, publicKeyOf, read, verify } from './jws.ts';

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
-import type { Account } from '../../lib/network/acme/accounts.ts';
 import type { Actor, Peer } from '../../lib/network/actor.ts';
+import type { Account } from '../../lib/network/certificates/acme/accounts.ts';
 
 export interface Request {
   actor: Actor;

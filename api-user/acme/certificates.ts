@@ -1,10 +1,10 @@
 // RFC 8555, sections 7.4.2 and 7.6, and RFC 9773.
 import { X509Certificate } from 'node:crypto';
 import { z } from 'zod';
-import { certificateWithId, renewalWindow } from '../../lib/network/acme/orders.ts';
-import { notFound, Problem } from '../../lib/network/acme/problem.ts';
-import { type Certificate, chainOf } from '../../lib/network/certificates.ts';
-import { revokeCertificate } from '../../lib/network/inventory.ts';
+import { certificateWithId, renewalWindow } from '../../lib/network/certificates/acme/orders.ts';
+import { notFound, Problem } from '../../lib/network/certificates/acme/problem.ts';
+import { revokeCertificate } from '../../lib/network/certificates/inventory.ts';
+import { type Certificate, chainOf } from '../../lib/network/certificates/stored.ts';
 import { REASON } from '../../lib/pki/crl.ts';
 import type { Db } from '../../lib/store/schema.ts';
 import type { Store } from '../../lib/store/store.ts';

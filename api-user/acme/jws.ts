@@ -1,8 +1,8 @@
 // Signed requests: RFC 8555, section 6.2.
 import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { z } from 'zod';
-import type { AccountKey } from '../../lib/network/acme/accounts.ts';
-import { Problem } from '../../lib/network/acme/problem.ts';
+import type { AccountKey } from '../../lib/network/certificates/acme/accounts.ts';
+import { Problem } from '../../lib/network/certificates/acme/problem.ts';
 
 const ALGORITHMS = ['RS256', 'ES256', 'ES384', 'ES512', 'EdDSA'];
 

@@ -12,11 +12,11 @@ import {
   orderStatus,
   withdrawAuthorization,
   withdrawnIn,
-} from '../../lib/network/acme/orders.ts';
-import { notFound, Problem } from '../../lib/network/acme/problem.ts';
-import { computeFor } from '../../lib/network/heavy-work.ts';
+} from '../../lib/network/certificates/acme/orders.ts';
+import { notFound, Problem } from '../../lib/network/certificates/acme/problem.ts';
+import { computeFor } from '../../lib/network/certificates/heavy-work.ts';
+import { MAX_NAMES } from '../../lib/network/certificates/requests.ts';
 import type { Network } from '../../lib/network/network.ts';
-import { MAX_NAMES } from '../../lib/network/request-certificate.ts';
 import { parseCsr } from '../../lib/pki/csr.ts';
 import { currentTime } from '../../lib/values/clock.ts';
 import { iso } from '../../lib/values/time.ts';

@@ -6,13 +6,13 @@ import {
   type Response,
   Router,
 } from 'express';
+import { log } from '../../lib/host/log.ts';
 import { asRefusal, STATUS } from '../../lib/http/errors.ts';
 import { refusalAudit } from '../../lib/http/refusal-audit.ts';
 import type { Description } from '../../lib/http/route.ts';
-import { log } from '../../lib/host/log.ts';
-import { checkUsable, findAccount } from '../../lib/network/acme/accounts.ts';
-import { makeNonce, spendNonce } from '../../lib/network/acme/nonces.ts';
-import { notFound, Problem, urn } from '../../lib/network/acme/problem.ts';
+import { checkUsable, findAccount } from '../../lib/network/certificates/acme/accounts.ts';
+import { makeNonce, spendNonce } from '../../lib/network/certificates/acme/nonces.ts';
+import { notFound, Problem, urn } from '../../lib/network/certificates/acme/problem.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { messageOf, type RefusalKind } from '../../lib/values/refusal.ts';
 import { accountCalls } from './accounts.ts';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RecordView } from '../../api-user/record.ts';
-import type { Listing } from '../../lib/network/directory.ts';
+import type { Listing } from '../../lib/network/peers/directory.ts';
 import { call, parametersOf } from '../control.ts';
 import { dataCommand, show, table } from '../output.ts';
 

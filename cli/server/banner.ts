@@ -2,12 +2,12 @@ import { isIP } from 'node:net';
 import type { Check } from '../../lib/converge/health.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { describeTrust } from '../../lib/network/certificates/trust.ts';
 import type { Network } from '../../lib/network/network.ts';
-import { describeTrust } from '../../lib/network/trust.ts';
 import { isPrivate, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint } from '../../lib/values/endpoint.ts';
-import { interfaceName } from '../../lib/values/tunnel-config.ts';
 import { printable } from '../../lib/values/printable.ts';
+import { interfaceName } from '../../lib/values/tunnel-config.ts';
 import { terminalQr } from '../terminal-qr.ts';
 
 async function printWelcome(file: string, config: string): Promise<void> {

@@ -15,11 +15,16 @@ import {
 import { outwardAddress } from '../../lib/host/survey.ts';
 import type { Source } from '../../lib/import/source.ts';
 import { readWg } from '../../lib/import/wg.ts';
+import { noteForeignPeers } from '../../lib/network/addresses/routes.ts';
 import { peersWith } from '../../lib/network/find-peers.ts';
-import { type Founding, foundNetwork, parseTld, settleFirstAdmin } from '../../lib/network/found.ts';
-import { identityOf } from '../../lib/network/import.ts';
+import {
+  type Founding,
+  foundNetwork,
+  parseTld,
+  settleFirstAdmin,
+} from '../../lib/network/founding/new-network.ts';
+import { identityOf } from '../../lib/network/import/import-network.ts';
 import { addressesAt, parseNetworkRange, randomIpv6Range } from '../../lib/network/plan.ts';
-import { noteForeignPeers } from '../../lib/network/routes.ts';
 import { parseOrganisation } from '../../lib/network/settings.ts';
 import type { Store } from '../../lib/store/store.ts';
 import { Vault } from '../../lib/store/vault.ts';

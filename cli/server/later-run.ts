@@ -1,12 +1,12 @@
+import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
+import type { Home } from '../../lib/host/home.ts';
+import { interfaceOf, writeHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { parseTld } from '../../lib/network/found.ts';
+import { parseTld } from '../../lib/network/founding/new-network.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { formatCidr, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint, parseEndpoint } from '../../lib/values/endpoint.ts';
 import { parseLabel } from '../../lib/values/label.ts';
-import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
-import type { Home } from '../../lib/host/home.ts';
-import { interfaceOf, writeHostSettings } from '../../lib/host/settings.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
 import { settingsWith, type UpFlags } from './first-run.ts';
 import { catchUpInterface } from './own-key.ts';

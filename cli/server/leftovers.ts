@@ -1,5 +1,5 @@
 import { log } from '../../lib/host/log.ts';
-import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
+import { removeLeftovers } from '../../lib/network/history/leftovers/remove-leftovers.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { plural } from '../../lib/values/text.ts';

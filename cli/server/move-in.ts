@@ -19,9 +19,9 @@ import {
 import { type OldHost, surveyOldHost } from '../../lib/import/old-host.ts';
 import { oldInterfaceOf, readSource } from '../../lib/import/read-source.ts';
 import type { Source } from '../../lib/import/source.ts';
-import { type Founding, parseTld } from '../../lib/network/found.ts';
-import type { Assignments, Imported } from '../../lib/network/import-peers.ts';
-import { guessRange, identityOf, importAsNew, importInto } from '../../lib/network/import.ts';
+import { type Founding, parseTld } from '../../lib/network/founding/new-network.ts';
+import { guessRange, identityOf, importAsNew, importInto } from '../../lib/network/import/import-network.ts';
+import type { Assignments, Imported } from '../../lib/network/import/import-peers.ts';
 import { parseImportedRange } from '../../lib/network/plan.ts';
 import { parseOrganisation } from '../../lib/network/settings.ts';
 import { openDatabase } from '../../lib/store/open.ts';

@@ -6,7 +6,7 @@ import type { Home } from '../../lib/host/home.ts';
 import { isUnused, readIdentity, writeIdentity } from '../../lib/host/identity.ts';
 import { tryLock } from '../../lib/host/lock.ts';
 import { openVault } from '../../lib/host/master-key.ts';
-import { Authority } from '../../lib/network/authority.ts';
+import { Authority } from '../../lib/network/certificates/authority.ts';
 import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
 import type { Dump } from '../../lib/store/dump.ts';
 import { isDiskFull, isPostgres } from '../../lib/store/engine.ts';

@@ -5,7 +5,7 @@ import { attempt } from '../../lib/host/run.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import type { Network } from '../../lib/network/network.ts';
-import { readKeyUsers, replaceServerKey } from '../../lib/network/server-key.ts';
+import { readKeyUsers, replaceServerKey } from '../../lib/network/servers/server-key.ts';
 import { makeKeyPair, publicKeyOf } from '../../lib/values/key.ts';
 import { plural } from '../../lib/values/text.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';

@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
-import { endLeftovers } from '../../lib/host/processes.ts';
 import { writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isUnused } from '../../lib/host/identity.ts';
 import { log } from '../../lib/host/log.ts';
+import { endLeftovers } from '../../lib/host/processes.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
-import { checkClockIsSet } from '../../lib/network/found.ts';
+import { checkClockIsSet } from '../../lib/network/founding/new-network.ts';
 import { Reserve } from '../../lib/store/reserve.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { readLink } from '../../lib/wireguard/link.ts';

@@ -1,4 +1,4 @@
-import type { Trust } from '../../lib/network/trust.ts';
+import type { Trust } from '../../lib/network/certificates/trust.ts';
 import { registerComponents, start } from '../shared/page.ts';
 import { Remote } from '../shared/remote.ts';
 

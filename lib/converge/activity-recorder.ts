@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { lookUp } from '../dns/look-up.ts';
 import { countBytes, type Flow, listFlows } from '../firewall/conntrack.ts';
-import { type Connection, recordActivity } from '../network/activity.ts';
 import { peersWith } from '../network/find-peers.ts';
+import { type Connection, recordActivity } from '../network/history/activity.ts';
 import type { Network } from '../network/network.ts';
 import { readSettings } from '../network/settings.ts';
 import { addressesOf } from '../values/address.ts';

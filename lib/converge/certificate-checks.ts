@@ -1,7 +1,7 @@
 import { ROOT } from '../network/actor.ts';
-import { hasBegun, readIntermediate, readNewest, readRoot } from '../network/authority.ts';
-import { isRotationDue } from '../network/ca-life.ts';
-import { expiringCertificates } from '../network/inventory.ts';
+import { hasBegun, readIntermediate, readNewest, readRoot } from '../network/certificates/authority.ts';
+import { isRotationDue } from '../network/certificates/ca-keys.ts';
+import { expiringCertificates } from '../network/certificates/inventory.ts';
 import { startOf } from '../pki/certificate.ts';
 import type { Db } from '../store/schema.ts';
 import { currentTime } from '../values/clock.ts';

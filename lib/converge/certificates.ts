@@ -1,6 +1,6 @@
 import type { Pace } from '../host/pace.ts';
 import { expiryOf } from '../network/actor.ts';
-import { ensureCertificates, isDue, NOT_YET_VALID, RENEWAL_WINDOW } from '../network/certificates.ts';
+import { ensureCertificates, isDue, NOT_YET_VALID, RENEWAL_WINDOW } from '../network/certificates/stored.ts';
 import { peersWith } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
 import { type Change, emptyChange } from '../store/change.ts';

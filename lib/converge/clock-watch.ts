@@ -1,9 +1,9 @@
 // Follows the system's clock, and sets the network right when a wrong one is corrected.
 import { log } from '../host/log.ts';
 import { isClockSynchronised } from '../host/systemd.ts';
-import { rotateIfDue } from '../network/ca-life.ts';
+import { rotateIfDue } from '../network/certificates/ca-keys.ts';
+import { readSavedClock, undoJump } from '../network/history/timekeeping.ts';
 import type { Network } from '../network/network.ts';
-import { readSavedClock, undoJump } from '../network/timekeeping.ts';
 import { sharedTime } from '../store/engine.ts';
 import type { Db } from '../store/schema.ts';
 import { ageOf, readClock, setClock, systemTime, trustSystemClock, useReference } from '../values/clock.ts';

@@ -1,4 +1,4 @@
-import { expireDue, overduePeers } from '../network/expiry.ts';
+import { expireDue, overduePeers } from '../network/membership/expiry.ts';
 import { emptyChange } from '../store/change.ts';
 import { onOneServer } from '../store/engine.ts';
 import type { Store } from '../store/store.ts';

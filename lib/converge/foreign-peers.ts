@@ -1,5 +1,5 @@
+import { noteForeignPeers } from '../network/addresses/routes.ts';
 import type { Network } from '../network/network.ts';
-import { noteForeignPeers } from '../network/routes.ts';
 import { plural } from '../values/text.ts';
 import type { Tunnel } from '../wireguard/peers.ts';
 import type { Warning } from './converger.ts';

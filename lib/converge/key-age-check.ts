@@ -1,4 +1,4 @@
-import { devicesWithDueKeys } from '../network/key-age.ts';
+import { devicesWithDueKeys } from '../network/peers/key-age.ts';
 import { readSettings } from '../network/settings.ts';
 import type { Db } from '../store/schema.ts';
 import { plural } from '../values/text.ts';

@@ -1,8 +1,8 @@
 // The tunnels between servers. WireGuard routes by address, so each carries the addresses of the peers that are at its far end.
 import { isActive, type Peer } from '../network/actor.ts';
+import type { Reading } from '../network/history/traffic.ts';
 import { type Network, readServers, type Server } from '../network/network.ts';
-import { claimPeers } from '../network/roaming.ts';
-import type { Reading } from '../network/traffic.ts';
+import { claimPeers } from '../network/servers/roaming.ts';
 import { addressesOf, hostRange } from '../values/address.ts';
 import { formatEndpoint } from '../values/endpoint.ts';
 import type { Tunnel } from '../wireguard/peers.ts';

@@ -1,5 +1,5 @@
 import { Pace } from '../host/pace.ts';
-import type { Reading } from '../network/traffic.ts';
+import type { Reading } from '../network/history/traffic.ts';
 import { MINUTE } from '../values/time.ts';
 import { type Dump, type LiveTunnel, readDump } from '../wireguard/peers.ts';
 

@@ -16,11 +16,11 @@ import {
 import { type HostSettings, listenPortOf, readHostSettings } from '../host/settings.ts';
 import { hostListeners } from '../host/survey.ts';
 import { waitUntil } from '../host/wait.ts';
-import { readRoot } from '../network/authority.ts';
-import { chainOf, currentCertificate, serverHolder } from '../network/certificates.ts';
+import { readRoot } from '../network/certificates/authority.ts';
+import { chainOf, currentCertificate, serverHolder } from '../network/certificates/stored.ts';
 import type { Network } from '../network/network.ts';
+import { needsListener } from '../network/servers/tickets.ts';
 import { readSettings } from '../network/settings.ts';
-import { needsListener } from '../network/tickets.ts';
 import { type Change, emptyChange } from '../store/change.ts';
 import { addressesOf } from '../values/address.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';

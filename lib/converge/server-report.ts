@@ -1,6 +1,6 @@
 import { VERSION } from '../host/files.ts';
 import type { Network } from '../network/network.ts';
-import { isAlive, SERVER_SILENCE } from '../network/servers.ts';
+import { isAlive, SERVER_SILENCE } from '../network/servers/servers.ts';
 import { readSites, siteState } from '../network/sites/sites.ts';
 import type { Db } from '../store/schema.ts';
 import { currentTime, readClock } from '../values/clock.ts';

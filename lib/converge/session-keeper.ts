@@ -1,6 +1,6 @@
-import { type Contact, prolongSessions } from '../network/sessions.ts';
+import type { Reading } from '../network/history/traffic.ts';
 import { readSettings } from '../network/settings.ts';
-import type { Reading } from '../network/traffic.ts';
+import { type Contact, prolongSessions } from '../network/users/sessions.ts';
 import type { Store } from '../store/store.ts';
 import { SECOND } from '../values/time.ts';
 import type { Presence } from './presence.ts';

@@ -1,10 +1,10 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { z } from 'zod';
 import { VERSION } from '../host/files.ts';
+import { describeTrust } from '../network/certificates/trust.ts';
 import { peersWith } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
 import { rangesOf } from '../network/plan.ts';
-import { describeTrust } from '../network/trust.ts';
 import type { Tables } from '../store/schema.ts';
 import { formatEndpoint } from '../values/endpoint.ts';
 import { checkCa, checkExpiring } from './certificate-checks.ts';

@@ -1,5 +1,5 @@
+import { type Reading, recordTraffic } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
-import { type Reading, recordTraffic } from '../network/traffic.ts';
 import type { Presence } from './presence.ts';
 
 /** Returns a job that stores the counters that have moved since it last ran. */

@@ -1,7 +1,7 @@
 import { expiryOf, isActive, type Peer } from '../network/actor.ts';
+import { routesOf } from '../network/addresses/routes.ts';
 import { allPeers } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
-import { routesOf } from '../network/routes.ts';
 import { readSettings } from '../network/settings.ts';
 import { addressesOf, hostRange } from '../values/address.ts';
 import { iso } from '../values/time.ts';

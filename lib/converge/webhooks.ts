@@ -4,7 +4,7 @@ import { request as plainRequest } from 'node:http';
 import { request } from 'node:https';
 import { rootCertificates } from 'node:tls';
 import { log } from '../host/log.ts';
-import { readRoot } from '../network/authority.ts';
+import { readRoot } from '../network/certificates/authority.ts';
 import type { Network } from '../network/network.ts';
 import { readSettings } from '../network/settings.ts';
 import type { Row } from '../store/schema.ts';

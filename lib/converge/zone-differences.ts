@@ -2,8 +2,8 @@
 import type { DnsClient } from '../dns/client.ts';
 import type { Pace } from '../host/pace.ts';
 import { allHosts } from '../network/find-peers.ts';
+import { recordsOfHost } from '../network/names/host-records.ts';
 import { type Network, readServers } from '../network/network.ts';
-import { recordsOfHost } from '../network/zone.ts';
 import { type Change, emptyChange } from '../store/change.ts';
 import type { Db } from '../store/schema.ts';
 import { addTo, inBatches } from '../values/batches.ts';

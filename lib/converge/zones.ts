@@ -1,8 +1,8 @@
 import { type DnsClient, type Refused, refusedError } from '../dns/client.ts';
 import { type Operation, subjectOf } from '../dns/wire.ts';
 import { peersWith } from '../network/find-peers.ts';
+import { recordsOfHost } from '../network/names/host-records.ts';
 import { type Network, readServers } from '../network/network.ts';
-import { recordsOfHost } from '../network/zone.ts';
 import { type Change, emptyChange, mergeChanges } from '../store/change.ts';
 import { addTo, distinct, inBatches } from '../values/batches.ts';
 import { isAtOrUnder } from '../values/label.ts';

@@ -8,7 +8,7 @@ import { isForwarding } from '../host/forwarding.ts';
 import type { Home } from '../host/home.ts';
 import { hostListeners } from '../host/survey.ts';
 import { isClockSynchronised } from '../host/systemd.ts';
-import { readRoot } from '../network/authority.ts';
+import { readRoot } from '../network/certificates/authority.ts';
 import type { Network, Server } from '../network/network.ts';
 import type { Db } from '../store/schema.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';

@@ -1,8 +1,8 @@
 import { lookUp } from '../dns/look-up.ts';
 import type { Actor } from '../network/actor.ts';
-import { type Bypass, bypassOf, isRange } from '../network/bypass.ts';
 import { findPeer, type PeerRef } from '../network/find-peers.ts';
 import type { Network } from '../network/network.ts';
+import { type Bypass, bypassOf, isRange } from '../network/peers/bypass.ts';
 import { hostRange } from '../values/address.ts';
 import { invalid } from '../values/refusal.ts';
 

@@ -1,7 +1,7 @@
 import type { RequestHandler } from 'express';
 import { type Actor, identify, sessionRequired } from '../network/actor.ts';
 import { readSettings } from '../network/settings.ts';
-import { checkToken } from '../network/token.ts';
+import { checkToken } from '../network/users/page-token.ts';
 import type { Db } from '../store/schema.ts';
 import type { Vault } from '../store/vault.ts';
 import { forbidden } from '../values/refusal.ts';

@@ -1,7 +1,7 @@
 // Parameters that several calls share.
 import { z } from 'zod';
 import { ROLES } from '../network/actor.ts';
-import { MAX_BYPASSES, parseBypassTarget } from '../network/bypass.ts';
+import { MAX_BYPASSES, parseBypassTarget } from '../network/peers/bypass.ts';
 import { listOf, oneOf, parsed, wholeNumber, yesOrNo } from '../values/fields.ts';
 import { parsePublicKey } from '../values/key.ts';
 import { parseLabel } from '../values/label.ts';

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 import { isOnline, type Presence } from '../converge/presence.ts';
 import { type Actor, ALL_ROLES, expiryOf, hasSession, type Peer, stateOf } from '../network/actor.ts';
-import { bypassOf } from '../network/bypass.ts';
-import { Configs } from '../network/config.ts';
-import { isKeyDue, keyMade } from '../network/key-age.ts';
+import { type Reading, unrecorded } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
-import { makeToken } from '../network/token.ts';
-import { type Reading, unrecorded } from '../network/traffic.ts';
+import { bypassOf } from '../network/peers/bypass.ts';
+import { Configs } from '../network/peers/config.ts';
+import { isKeyDue, keyMade } from '../network/peers/key-age.ts';
+import { makeToken } from '../network/users/page-token.ts';
 import type { Committed } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
 import { iso, isoOrNull } from '../values/time.ts';

@@ -5,7 +5,7 @@ import type { Vault } from '../store/vault.ts';
 import { isAddress, parseCidr } from '../values/address.ts';
 import type { Endpoint } from '../values/endpoint.ts';
 import { makeKeyPair, publicKeyOf } from '../values/key.ts';
-import type { Authority } from './authority.ts';
+import type { Authority } from './certificates/authority.ts';
 import type { Plan } from './plan.ts';
 
 /** What the rules work on. */

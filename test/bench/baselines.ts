@@ -5,7 +5,7 @@ import { DatabaseSync } from '@photostructure/sqlite';
 import { DnsClient } from '../../lib/dns/client.ts';
 import { parseKeyFile } from '../../lib/dns/key-file.ts';
 import { run } from '../../lib/host/run.ts';
-import { recordsOfHost } from '../../lib/network/zone.ts';
+import { recordsOfHost } from '../../lib/network/names/host-records.ts';
 import { loadIssuer } from '../../lib/pki/certificate.ts';
 import { signHost, signRoot } from '../../lib/pki/issue.ts';
 import { makeKey } from '../../lib/pki/keys.ts';

@@ -2,8 +2,8 @@
 import { withNetwork } from '../../cli/server/open.ts';
 import { Home } from '../../lib/host/home.ts';
 import { insertRule } from '../../lib/network/access/rules.ts';
-import { createPeer } from '../../lib/network/add-peer.ts';
-import { createUser } from '../../lib/network/create-user.ts';
+import { createPeer } from '../../lib/network/peers/add-peer.ts';
+import { createUser } from '../../lib/network/users/create-user.ts';
 import { emptyChange } from '../../lib/store/change.ts';
 
 const PER_USER = 250;

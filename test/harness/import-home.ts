@@ -6,7 +6,7 @@ import { exportWg } from '../../lib/converge/wanted-tunnels.ts';
 import { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { addPeer } from '../../lib/network/add-peer.ts';
+import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { readSettings } from '../../lib/network/settings.ts';
 import { scratchFolder } from './rules.ts';
 

@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest';
 import { memberApp } from '../../api-user/app.ts';
 import { closeListener, listenOnSocket } from '../../lib/http/listen.ts';
 import { PeerViews } from '../../lib/http/peer-view.ts';
-import { makeToken } from '../../lib/network/token.ts';
+import { makeToken } from '../../lib/network/users/page-token.ts';
 import { makeNetwork } from './rules.ts';
 
 export async function serveMemberApi() {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { recordActivity } from '../../lib/network/activity.ts';
+import { recordActivity } from '../../lib/network/history/activity.ts';
 import { makeNetwork } from '../harness/rules.ts';
 
 test("a flood of connections pushes only its own user's rows out of the activity log", async () => {

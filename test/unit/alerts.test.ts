@@ -1,11 +1,11 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
-import { listAlerts, reviewAlerts } from '../../lib/network/alerts.ts';
-import { currentCertificate, handOut } from '../../lib/network/certificates.ts';
-import { addRecord, deleteRecords } from '../../lib/network/records.ts';
-import { forgetOld } from '../../lib/network/retention.ts';
+import { currentCertificate, handOut } from '../../lib/network/certificates/stored.ts';
+import { listAlerts, reviewAlerts } from '../../lib/network/history/alerts.ts';
+import { forgetOld } from '../../lib/network/history/retention.ts';
+import { changeUser } from '../../lib/network/membership/manage-users.ts';
+import { addRecord, deleteRecords } from '../../lib/network/names/records.ts';
 import { changeSettings } from '../../lib/network/settings.ts';
-import { changeUser } from '../../lib/network/users.ts';
 import { readChanges } from '../../lib/store/change.ts';
 import { DAY } from '../../lib/values/time.ts';
 import { makeNetwork } from '../harness/rules.ts';

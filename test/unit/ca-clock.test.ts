@@ -2,10 +2,15 @@ import { X509Certificate } from 'node:crypto';
 import { afterEach, expect, test, vi } from 'vitest';
 import { checkCa } from '../../lib/converge/certificate-checks.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { readNewest } from '../../lib/network/authority.ts';
-import { exportRootKey, removeRootKey, rotateIfDue, rotateIntermediate } from '../../lib/network/ca-life.ts';
-import { readHeld } from '../../lib/network/certificates.ts';
-import { revokeCertificate } from '../../lib/network/inventory.ts';
+import { readNewest } from '../../lib/network/certificates/authority.ts';
+import {
+  exportRootKey,
+  removeRootKey,
+  rotateIfDue,
+  rotateIntermediate,
+} from '../../lib/network/certificates/ca-keys.ts';
+import { revokeCertificate } from '../../lib/network/certificates/inventory.ts';
+import { readHeld } from '../../lib/network/certificates/stored.ts';
 import { numberOfCrl } from '../../lib/pki/crl.ts';
 import { makeKey } from '../../lib/pki/keys.ts';
 import { X509Crl } from '../../lib/pki/x509.ts';

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { certificateTarget } from '../../lib/converge/certificates.ts';
 import { Pace } from '../../lib/host/pace.ts';
-import { readHeld } from '../../lib/network/certificates.ts';
+import { readHeld } from '../../lib/network/certificates/stored.ts';
 import { emptyChange } from '../../lib/store/change.ts';
 import { DAY } from '../../lib/values/time.ts';
 import { makeNetwork } from '../harness/rules.ts';

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { Convergers } from '../../lib/converge/convergers.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { addPeer } from '../../lib/network/add-peer.ts';
+import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { emptyChange, readChanges } from '../../lib/store/change.ts';
 import { MINUTE } from '../../lib/values/time.ts';
 import { makeNetwork } from '../harness/rules.ts';

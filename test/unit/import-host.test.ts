@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { egressRule } from '../../lib/import/nat-rules.ts';
 import { parsePlaced } from '../../lib/import/source.ts';
-import { guessRange } from '../../lib/network/import.ts';
+import { guessRange } from '../../lib/network/import/import-network.ts';
 import { contains, parseAddress, parseCidr } from '../../lib/values/address.ts';
 import { makeKeyPair } from '../../lib/values/key.ts';
 import { newHome } from '../harness/import-home.ts';

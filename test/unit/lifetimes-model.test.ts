@@ -4,13 +4,13 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { readGroups } from '../../lib/network/access/model.ts';
 import { canReach } from '../../lib/network/access/reach.ts';
 import { ROOT, selectPeers } from '../../lib/network/actor.ts';
-import { namesBeyond } from '../../lib/network/entitlement.ts';
-import { openInvite } from '../../lib/network/invites.ts';
-import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
-import { listRecords } from '../../lib/network/records.ts';
+import { BLOCKS } from '../../lib/network/addresses/pools.ts';
+import { namesBeyond } from '../../lib/network/certificates/entitlement.ts';
+import { removeLeftovers } from '../../lib/network/history/leftovers/remove-leftovers.ts';
+import { openInvite } from '../../lib/network/membership/invites.ts';
+import { listRecords } from '../../lib/network/names/records.ts';
+import { findTicket } from '../../lib/network/servers/tickets.ts';
 import { changeSettings } from '../../lib/network/settings.ts';
-import { BLOCKS } from '../../lib/network/slots.ts';
-import { findTicket } from '../../lib/network/tickets.ts';
 import {
   CHANGES,
   CREATE,

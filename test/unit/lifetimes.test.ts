@@ -2,16 +2,16 @@
 import { expect, test } from 'vitest';
 import { addRule, describeRules, listRules } from '../../lib/network/access/rules.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { namesBeyond } from '../../lib/network/entitlement.ts';
-import { changePeer, deletePeer } from '../../lib/network/change-peer.ts';
-import { removeLeftovers } from '../../lib/network/leftovers/remove.ts';
-import { claimName } from '../../lib/network/names.ts';
+import { addRoute, noteForeignPeers } from '../../lib/network/addresses/routes.ts';
+import { namesBeyond } from '../../lib/network/certificates/entitlement.ts';
+import { removeLeftovers } from '../../lib/network/history/leftovers/remove-leftovers.ts';
+import { deleteUser } from '../../lib/network/membership/manage-users.ts';
+import { claimName } from '../../lib/network/names/claims.ts';
+import { addRecord, deleteRecords, listRecords } from '../../lib/network/names/records.ts';
 import { newServer } from '../../lib/network/network.ts';
-import { addRecord, deleteRecords, listRecords } from '../../lib/network/records.ts';
-import { addRoute, noteForeignPeers } from '../../lib/network/routes.ts';
-import { deleteServer } from '../../lib/network/servers.ts';
+import { changePeer, deletePeer } from '../../lib/network/peers/change-peer.ts';
+import { deleteServer } from '../../lib/network/servers/servers.ts';
 import { addSite, changeSite, deleteSite } from '../../lib/network/sites/sites.ts';
-import { deleteUser } from '../../lib/network/users.ts';
 import { parseCidr } from '../../lib/values/address.ts';
 import { makeNetwork } from '../harness/rules.ts';
 

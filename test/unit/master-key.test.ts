@@ -6,7 +6,7 @@ import { fileIn, readArchive } from '../../lib/backup/home.ts';
 import { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { addPeer } from '../../lib/network/add-peer.ts';
+import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { dumpDatabase } from '../../lib/store/dump.ts';
 import { Store } from '../../lib/store/store.ts';
 import { Vault } from '../../lib/store/vault.ts';

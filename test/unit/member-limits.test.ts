@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
-import { deletePeer } from '../../lib/network/change-peer.ts';
-import { reissue } from '../../lib/network/request-certificate.ts';
+import { reissue } from '../../lib/network/certificates/requests.ts';
+import { deletePeer } from '../../lib/network/peers/change-peer.ts';
 import { FairQueue } from '../../lib/values/fair-queue.ts';
 import { Tally } from '../../lib/values/tally.ts';
 import { serveMemberApi } from '../harness/member-api.ts';

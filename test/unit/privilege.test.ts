@@ -3,18 +3,23 @@ import { X509Certificate } from 'node:crypto';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { certificateTarget } from '../../lib/converge/certificates.ts';
 import { saveGroup } from '../../lib/network/access/groups.ts';
-import { changeAccount, createAccount } from '../../lib/network/acme/accounts.ts';
-import { createOrder, finalizeOrder } from '../../lib/network/acme/orders.ts';
 import { ROOT } from '../../lib/network/actor.ts';
-import { addPeer } from '../../lib/network/add-peer.ts';
-import { currentCertificate, ensureCertificates, handOut, readHeld } from '../../lib/network/certificates.ts';
-import { changePeer, deletePeer } from '../../lib/network/change-peer.ts';
-import { expiringCertificates, revokeCertificate } from '../../lib/network/inventory.ts';
-import { acceptInvite, addInvite, openInvite } from '../../lib/network/invites.ts';
-import { reissue, signKey } from '../../lib/network/request-certificate.ts';
+import { changeAccount, createAccount } from '../../lib/network/certificates/acme/accounts.ts';
+import { createOrder, finalizeOrder } from '../../lib/network/certificates/acme/orders.ts';
+import { expiringCertificates, revokeCertificate } from '../../lib/network/certificates/inventory.ts';
+import { reissue, signKey } from '../../lib/network/certificates/requests.ts';
+import {
+  currentCertificate,
+  ensureCertificates,
+  handOut,
+  readHeld,
+} from '../../lib/network/certificates/stored.ts';
+import { acceptInvite, addInvite, openInvite } from '../../lib/network/membership/invites.ts';
+import { addUser, changeUser } from '../../lib/network/membership/manage-users.ts';
+import { addPeer } from '../../lib/network/peers/add-peer.ts';
+import { changePeer, deletePeer } from '../../lib/network/peers/change-peer.ts';
 import { addSite, changeSite } from '../../lib/network/sites/sites.ts';
-import { enrol } from '../../lib/network/two-factor.ts';
-import { addUser, changeUser } from '../../lib/network/users.ts';
+import { enrol } from '../../lib/network/users/two-factor.ts';
 import { makeKey } from '../../lib/pki/keys.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/values/time.ts';
 import { makeNetwork, outcome } from '../harness/rules.ts';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { compile } from '../../lib/network/access/compile.ts';
 import { closedToEgress, readAccess } from '../../lib/network/access/model.ts';
 import { canReach } from '../../lib/network/access/reach.ts';
-import { addRoute, noteForeignPeers } from '../../lib/network/routes.ts';
+import { addRoute, noteForeignPeers } from '../../lib/network/addresses/routes.ts';
 import { writeSettings } from '../../lib/network/settings.ts';
 import { contains, covers, overlaps, parseAddress, parseCidr } from '../../lib/values/address.ts';
 import { NO_SURROUNDINGS, outermost, partsInTunnel, surroundingsOf } from '../../lib/values/surroundings.ts';

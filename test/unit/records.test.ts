@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
-import { changePeer } from '../../lib/network/change-peer.ts';
-import { doubtAbout } from '../../lib/network/record-targets.ts';
-import { addRecord, deleteRecords, listRecords } from '../../lib/network/records.ts';
-import { deleteUser } from '../../lib/network/users.ts';
+import { deleteUser } from '../../lib/network/membership/manage-users.ts';
+import { doubtAbout } from '../../lib/network/names/record-targets.ts';
+import { addRecord, deleteRecords, listRecords } from '../../lib/network/names/records.ts';
+import { changePeer } from '../../lib/network/peers/change-peer.ts';
 import { makeNetwork, outcome } from '../harness/rules.ts';
 
 async function withAlice() {

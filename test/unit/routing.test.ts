@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
-import { changePeer } from '../../lib/network/change-peer.ts';
-import { fullTunnel } from '../../lib/network/config.ts';
-import { listSessions, prolongSessions } from '../../lib/network/sessions.ts';
+import { changePeer } from '../../lib/network/peers/change-peer.ts';
+import { fullTunnel } from '../../lib/network/peers/config.ts';
 import { DEFAULT_SETTINGS } from '../../lib/network/settings.ts';
-import { enrol, verify } from '../../lib/network/two-factor.ts';
+import { listSessions, prolongSessions } from '../../lib/network/users/sessions.ts';
+import { enrol, verify } from '../../lib/network/users/two-factor.ts';
 import { contains, parseCidr, sizeOf, subtract } from '../../lib/values/address.ts';
 import { MINUTE } from '../../lib/values/time.ts';
 import { makeNetwork, outcome } from '../harness/rules.ts';

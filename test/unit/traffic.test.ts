@@ -1,8 +1,13 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../../lib/network/actor.ts';
-import { forgetOld } from '../../lib/network/retention.ts';
+import { forgetOld } from '../../lib/network/history/retention.ts';
+import {
+  readTraffic,
+  recordTraffic,
+  resetCounters,
+  totalTraffic,
+} from '../../lib/network/history/traffic.ts';
 import { changeSettings } from '../../lib/network/settings.ts';
-import { readTraffic, recordTraffic, resetCounters, totalTraffic } from '../../lib/network/traffic.ts';
 import { DAY } from '../../lib/values/time.ts';
 import { makeNetwork } from '../harness/rules.ts';
 

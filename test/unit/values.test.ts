@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { parseTld } from '../../lib/network/found.ts';
+import { parseTld } from '../../lib/network/founding/new-network.ts';
 import { csvLine } from '../../lib/values/csv.ts';
 import { formatEndpoint, parseEndpoint, parseOrigin } from '../../lib/values/endpoint.ts';
 import { makeKeyPair, parsePublicKey, publicKeyOf } from '../../lib/values/key.ts';

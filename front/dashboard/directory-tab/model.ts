@@ -1,5 +1,5 @@
 import ko from 'knockout';
-import type { Listing } from '../../../lib/network/directory.ts';
+import type { Listing } from '../../../lib/network/peers/directory.ts';
 import { tidyDomain } from '../../../lib/values/label.ts';
 import { call } from '../../shared/api.ts';
 import { field } from '../../shared/form.ts';

@@ -1,4 +1,4 @@
-import type { Trust } from '../../../lib/network/trust.ts';
+import type { Trust } from '../../../lib/network/certificates/trust.ts';
 import { PLATFORMS, visitorPlatform } from '../../shared/platform.ts';
 
 export default class TrustSteps {

@@ -13,8 +13,8 @@ import { SERVICES, STANDARD_PORTS } from '../../values/daemon-ports.ts';
 import { blaming, invalid } from '../../values/refusal.ts';
 import { partsInTunnel, type Surroundings } from '../../values/surroundings.ts';
 import { hasSession, isActive, type Peer, selectPeers, stateOf } from '../actor.ts';
+import { reservedRanges } from '../addresses/routes.ts';
 import type { Network } from '../network.ts';
-import { reservedRanges } from '../routes.ts';
 import { type Access, closedToEgress, fromOf, type Party, readAccess, type Rule, toOf } from './model.ts';
 import { findDevice } from './rules.ts';
 

@@ -12,10 +12,10 @@ import {
   subtract,
 } from '../../values/address.ts';
 import { conflict, invalid, quote } from '../../values/refusal.ts';
+import { vacateRanges } from '../access/vacated-ranges.ts';
 import type { Peer } from '../actor.ts';
+import { addRoute } from '../addresses/routes.ts';
 import { type Plan, rangesOf } from '../plan.ts';
-import { addRoute } from '../routes.ts';
-import { vacateRanges } from '../vacated-ranges.ts';
 
 export const MAX_RANGES = 32;
 

@@ -1,0 +1,329 @@
+// The certificate that Wiretown keeps, with its key, for each device and server.
+import { createHash } from 'node:crypto';
+import { type KeyPair, keyPairOf, type KeyType, makeKey } from '../../pki/keys.ts';
+import type { Db, Row } from '../../store/schema.ts';
+import { addressesOf } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
+import { conflict, missing } from '../../values/refusal.ts';
+import { DAY, MINUTE, SECOND } from '../../values/time.ts';
+import { type Actor, expiryOf, type Peer, selectPeers } from '../actor.ts';
+import type { Network } from '../network.ts';
+import { keyMade } from '../peers/key-age.ts';
+import { checkEndsInTime, checkMayCertify, endOf } from '../privilege.ts';
+import { checkRate, hasHadAllowance } from './allowance.ts';
+import { type Issued, readAuthority } from './authority.ts';
+import { computeFor } from './heavy-work.ts';
+
+export type Certificate = Row<'certificates'>;
+
+/** A device, or a server, which has no user. */
+export interface Holder {
+  id: string;
+  user: string | null;
+  domain: string;
+  ipv4: string;
+  ipv6: string | null;
+}
+
+export const RENEWAL_WINDOW = 30 * DAY;
+
+export const namesOf = (holder: Holder): string[] => [
+  holder.domain,
+  `*.${holder.domain}`,
+  ...addressesOf(holder),
+];
+
+/** A certificate starts five minutes before it is issued, so one that was issued this far in the future is about to be valid. */
+export const NOT_YET_VALID = 4 * MINUTE;
+
+/** A certificate ends with its device. One that is over, or all but over, sets no limit: it could not be signed. */
+export const latestEnd = (expiry: number | null): number | null =>
+  expiry !== null && expiry > currentTime() + 2 * SECOND ? expiry : null;
+
+/**
+ * In the last 30 days or the last third of a short life, or issued while the clock was ahead. One that lasts until its
+ * holder's `expiry` needs no successor.
+ */
+export function isDue(
+  { issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>,
+  expiry: number | null = null,
+): boolean {
+  const now = currentTime();
+  if (issued > now + NOT_YET_VALID) return true;
+  if (expiry !== null && (latestEnd(expiry) ?? 0) < notAfter + SECOND) return false;
+  return notAfter - now < Math.min(RENEWAL_WINDOW, (notAfter - issued) / 3);
+}
+
+async function expiryOfHolder(db: Db, { id }: Holder): Promise<number | null> {
+  const peer = await selectPeers(db).where('peers.id', '=', id).executeTakeFirst();
+  return peer ? expiryOf(peer) : null;
+}
+
+export const hashKey = (spki: Buffer): string => createHash('sha256').update(spki).digest('base64');
+
+export function readHeld(db: Db, holderId: string): Promise<Certificate | undefined> {
+  return db.selectFrom('certificates').selectAll().where('holder', '=', holderId).executeTakeFirst();
+}
+
+/** Signing happens outside the transaction, so the device may have been renamed, deleted or given other addresses meanwhile. */
+async function stillExists(tx: Db, holder: Holder): Promise<boolean> {
+  if (holder.user === null) return true;
+  const peer = await tx
+    .selectFrom('peers')
+    .select(['domain', 'ipv6'])
+    .where('id', '=', holder.id)
+    .executeTakeFirst();
+  return peer?.domain === holder.domain && peer.ipv6 === holder.ipv6;
+}
+
+type Origin = Pick<Certificate, 'source'> & Partial<Pick<Certificate, 'holder' | 'privateKey'>>;
+
+function rowOf(holder: Holder, issued: Issued, origin: Origin): Certificate {
+  const { serial, pem, notAfter, authority } = issued;
+  return {
+    ...{ serial, pem, notAfter, authority },
+    peerId: holder.user === null ? null : holder.id,
+    user: holder.user,
+    domain: holder.domain,
+    names: JSON.stringify(issued.names),
+    keyHash: hashKey(issued.spki),
+    issued: currentTime(),
+    ...{ delivered: 0, superseded: 0, revoked: null, reason: null, holder: null, privateKey: null },
+    ...origin,
+  };
+}
+
+export async function insertCertificate(
+  tx: Db,
+  holder: Holder,
+  issued: Issued,
+  origin: Origin,
+): Promise<Certificate> {
+  if (!(await stillExists(tx, holder)))
+    throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
+  if ((await readAuthority(tx, issued.authority))?.revoked)
+    throw conflict('issuer_revoked', 'The intermediate that signed was revoked meanwhile. Try again.');
+  if (issued.notBefore > currentTime())
+    throw conflict('clock_changed', "The server's clock was corrected meanwhile. Try again.");
+  const certificate = rowOf(holder, issued, origin);
+  await tx.insertInto('certificates').values(certificate).execute();
+  return certificate;
+}
+
+interface Prepared {
+  holder: Holder;
+  key: KeyPair;
+  issued: Issued;
+}
+
+export async function prepare(
+  network: Network,
+  holder: Holder,
+  key: KeyPair | KeyType,
+  db = network.store.db,
+): Promise<Prepared> {
+  const pair = typeof key === 'string' ? await makeKey(key) : key;
+  const until = latestEnd(await expiryOfHolder(db, holder));
+  const issued = await network.authority.sign(db, pair.spki, namesOf(holder), undefined, until);
+  return { holder, key: pair, issued };
+}
+
+const keptFor = ({ vault }: Network, { holder, key }: Prepared): Origin => ({
+  source: holder.user === null ? 'server' : 'stored',
+  holder: holder.id,
+  privateKey: vault.seal(key.privateKey),
+});
+
+/** Stores a new device's certificate with the device. If the CA cannot sign, the add stands, and the converger says why. */
+export async function issueFirst(tx: Db, network: Network, holder: Holder): Promise<void> {
+  const prepared = await prepare(network, holder, 'p256', tx).catch(() => undefined);
+  if (prepared)
+    await tx
+      .insertInto('certificates')
+      .values(rowOf(holder, prepared.issued, keptFor(network, prepared)))
+      .execute();
+}
+
+/** Leaves a holder without a current certificate. That one stays valid, since it may be in use; only its key is dropped. */
+export async function releaseHeld(tx: Db, holderId: string): Promise<void> {
+  await tx
+    .updateTable('certificates')
+    .set({ holder: null, privateKey: null })
+    .where('holder', '=', holderId)
+    .execute();
+}
+
+/** Makes a certificate its holder's current one. */
+export async function hold(tx: Db, network: Network, prepared: Prepared): Promise<Certificate> {
+  const { holder, issued } = prepared;
+  await releaseHeld(tx, holder.id);
+  return insertCertificate(tx, holder, issued, keptFor(network, prepared));
+}
+
+/** Gives each holder a certificate if it has none, or renews one that is due. Renewal keeps the key. */
+export async function ensureCertificates(network: Network, holders: Holder[]): Promise<void> {
+  const { store, vault } = network;
+  const fresh: (Prepared & { replaces?: string })[] = [];
+  for (const holder of holders) {
+    const held = await readHeld(store.db, holder.id);
+    if (held && !isDue(held, await expiryOfHolder(store.db, holder))) continue;
+    if (holder.user !== null && (await hasHadAllowance(store.db, holder))) continue;
+    const key = held?.privateKey ? keyPairOf(vault.open(held.privateKey)) : 'p256';
+    const prepared = await prepare(network, holder, key);
+    // At the end of the CA's own life, a new certificate would last no longer.
+    if (prepared.issued.notAfter !== held?.notAfter || held.issued > currentTime() + NOT_YET_VALID)
+      fresh.push({ ...prepared, replaces: held?.serial });
+  }
+  if (fresh.length === 0) return;
+  await store.write(async (tx) => {
+    for (const prepared of fresh) {
+      const overtaken = (await readHeld(tx, prepared.holder.id))?.serial !== prepared.replaces;
+      if (!overtaken && (await stillExists(tx, prepared.holder))) await hold(tx, network, prepared);
+    }
+  });
+}
+
+/** A device may have been given its expiry after its certificate. If nobody has fetched that, a shorter one takes its place. */
+async function dropUnusedOverlong({ store }: Network, holder: Holder): Promise<void> {
+  const held = await readHeld(store.db, holder.id);
+  if (!held || held.delivered) return;
+  if (held.notAfter <= (latestEnd(await expiryOfHolder(store.db, holder)) ?? Infinity)) return;
+  // A renewal shares its key with the certificate before it, which may be in use.
+  const sameKey = store.db.selectFrom('certificates').select('serial').where('keyHash', '=', held.keyHash);
+  if (await sameKey.where('delivered', '=', 1).executeTakeFirst()) return;
+  await store.write(async (tx) => {
+    if ((await readHeld(tx, holder.id))?.serial === held.serial) await releaseHeld(tx, holder.id);
+  });
+}
+
+export async function currentCertificate(network: Network, holder: Holder): Promise<Certificate> {
+  await dropUnusedOverlong(network, holder);
+  await ensureCertificates(network, [holder]);
+  const held = await readHeld(network.store.db, holder.id);
+  if (held) return held;
+  await checkRate(network.store.db, holder);
+  throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');
+}
+
+export const serverHolder = ({ server }: Network): Holder => ({ ...server, id: server.domain, user: null });
+
+async function issuerOf(db: Db, certificate: Certificate): Promise<string> {
+  return (
+    await db
+      .selectFrom('authorities')
+      .select('pem')
+      .where('id', '=', certificate.authority)
+      .executeTakeFirstOrThrow()
+  ).pem;
+}
+
+/** The certificate followed by the intermediate that signed it. */
+export async function chainOf(db: Db, certificate: Certificate): Promise<string> {
+  return certificate.pem + (await issuerOf(db, certificate));
+}
+
+/** Notes that a device has this certificate, and so no longer depends on earlier ones for the same names. */
+export async function markDelivered(tx: Db, { serial, peerId, names, issued }: Certificate): Promise<void> {
+  await tx
+    .updateTable('certificates')
+    .set({ superseded: 1 })
+    .where('peerId', '=', peerId)
+    .where('names', '=', names)
+    .where('issued', '<=', issued)
+    .where('delivered', '=', 1)
+    .where('serial', '!=', serial)
+    .execute();
+  await tx.updateTable('certificates').set({ delivered: 1 }).where('serial', '=', serial).execute();
+}
+
+export const PARTS = ['crt', 'leaf', 'chain', 'key'] as const;
+export type Part = (typeof PARTS)[number] | 'p12';
+
+/** Whether a device has downloaded this key before. It is known by its address, since names can be swapped. */
+async function hasKeyAlready(db: Db, caller: Peer, { keyHash }: Certificate): Promise<boolean> {
+  const sameKey = await db
+    .selectFrom('certificates')
+    .select('serial')
+    .where('keyHash', '=', keyHash)
+    .execute();
+  const download = db
+    .selectFrom('audit')
+    .select('id')
+    .where('time', '>=', keyMade(caller))
+    .where('action', '=', 'cert.key')
+    .where('address', 'in', addressesOf(caller))
+    .where(
+      'detail',
+      'in',
+      sameKey.map(({ serial }) => `serial=${serial}`),
+    );
+  return Boolean(await download.limit(1).executeTakeFirst());
+}
+
+async function checkMayHaveKey(db: Db, actor: Actor, certificate: Certificate): Promise<void> {
+  const { peerId, notAfter } = certificate;
+  const peer = await selectPeers(db).where('peers.id', '=', peerId).executeTakeFirst();
+  if (!peer) return;
+  checkMayCertify(actor, peer);
+  const caller = actor.peer;
+  if (!caller || notAfter <= (endOf(actor) ?? Infinity)) return;
+  // A script that fetches its key every night gains nothing by it, and must go on working after an expiry is set.
+  if (await computeFor(caller.user, () => hasKeyAlready(db, caller, certificate))) return;
+  const remedy =
+    'Replace the key first, on the dashboard or with POST /api/ssl, to get one that ends in time.';
+  checkEndsInTime(actor, notAfter, "this key's certificate", remedy);
+}
+
+/** A part of a certificate, as a file. Giving out a key goes into the audit trail. */
+export async function handOut(
+  { store, vault }: Network,
+  actor: Actor,
+  certificate: Certificate,
+  part: Part,
+  password = '',
+  legacy = false,
+): Promise<string | Buffer> {
+  const { pem, domain, serial, privateKey, source } = certificate;
+  const issuer = await issuerOf(store.db, certificate);
+  if (part === 'chain') return issuer;
+  if (privateKey && (part === 'key' || part === 'p12')) await checkMayHaveKey(store.db, actor, certificate);
+  if (part !== 'key' && source === 'stored' && !certificate.delivered)
+    await store.write((tx) => markDelivered(tx, certificate));
+  if (part === 'leaf' || part === 'crt') return part === 'leaf' ? pem : pem + issuer;
+
+  // The server's own key would let an admin's device pose as the dashboard.
+  if (!privateKey || source !== 'stored')
+    throw missing('no_key', 'Wiretown has no key to give out for that certificate.');
+  await store.note(actor, {
+    action: 'cert.key',
+    subject: domain,
+    outcome: 'ok',
+    detail: `serial=${serial}`,
+  });
+  const key = vault.open(privateKey);
+  if (part === 'key') return key;
+  const { makePkcs12 } = await import('../../pki/bundle.ts');
+  return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password, legacy));
+}
+
+/** Revokes those of the matching certificates that are still good. A revoked certificate's key is dropped. */
+export async function revoke(
+  tx: Db,
+  column: 'serial' | 'peerId' | 'domain',
+  value: string,
+  reason: number,
+): Promise<void> {
+  const revoked = await tx
+    .updateTable('certificates')
+    .set({ revoked: currentTime(), reason, holder: null, privateKey: null })
+    .where(column, '=', value)
+    .where('revoked', 'is', null)
+    .returning('authority')
+    .execute();
+  if (revoked.length === 0) return;
+  await tx
+    .updateTable('authorities')
+    .set((eb) => ({ revocations: eb('revocations', '+', 1) }))
+    .where('id', 'in', [...new Set(revoked.map((row) => row.authority))])
+    .execute();
+}

@@ -1,0 +1,125 @@
+// What the store remembers of the time, and how its dates are put right after the clock was ahead.
+import { sql } from 'kysely';
+import type { Db, Tables } from '../../store/schema.ts';
+import type { Store } from '../../store/store.ts';
+import { advance, type ClockState, currentTime } from '../../values/clock.ts';
+import { formatDuration, HOUR, SECOND } from '../../values/time.ts';
+import { SYSTEM } from '../actor.ts';
+import { ORDER_LIFE } from '../certificates/acme/orders.ts';
+import { TICKET_LIFE } from '../servers/tickets.ts';
+import { readSettings } from '../settings.ts';
+import { FAREWELL } from '../sites/sites.ts';
+import { STEP } from '../users/two-factor.ts';
+import { moveFutureTraffic } from './traffic.ts';
+
+/** What the servers last knew of the time. Undefined for a network that has never run. */
+export async function readSavedClock(db: Db): Promise<ClockState | undefined> {
+  const saved = await db
+    .selectFrom('servers')
+    .select(['lastSeen', 'clock'])
+    .where('lastSeen', 'is not', null)
+    .orderBy('lastSeen', 'desc')
+    .$narrowType<{ lastSeen: number }>()
+    .executeTakeFirst();
+  if (!saved) return undefined;
+  const state: ClockState = saved.clock
+    ? (JSON.parse(saved.clock) as ClockState)
+    : { time: saved.lastSeen, jumps: [], takenBack: 0 };
+  // The state is saved only every few seconds, and not at all on a full disk. The audit trail may know of a later time.
+  const latest = await db
+    .selectFrom('audit')
+    .select('time')
+    .orderBy('id', 'desc')
+    .limit(1)
+    .executeTakeFirst();
+  return latest && latest.time > state.time ? advance(state, 0, latest.time) : state;
+}
+
+/** Servers read the shared clock at different moments, so what one has just stored can be a little ahead for another. */
+const SERVERS_APART = 5 * SECOND;
+
+type Column = { [Table in keyof Tables]: [Table, keyof Tables[Table] & string] }[keyof Tables];
+
+/** Dates of things that have happened. Audit entries and certificates keep the dates that they were given. */
+const MOMENTS: Column[] = [
+  ['users', 'created'],
+  ['peers', 'created'],
+  ['peers', 'rekeyed'],
+  ['peers', 'lastHandshake'],
+  ['peers', 'sessionStarted'],
+  ['peers', 'sessionBusy'],
+  ['invites', 'used'],
+  ['rules', 'created'],
+  ['sites', 'started'],
+  ['sites', 'lastSeen'],
+  ['alerts', 'started'],
+  ['alerts', 'resolved'],
+  ['certificates', 'revoked'],
+  ['authorities', 'revoked'],
+  ['changes', 'time'],
+];
+
+/** Deadlines, each with the furthest that it can rightly lie ahead. */
+const deadlines = (sessionGrace: number): [...Column, number][] => [
+  ['network', 'agentsUntil', FAREWELL],
+  ['tickets', 'expires', TICKET_LIFE],
+  ['acmeOrders', 'expires', ORDER_LIFE],
+  ['deliveries', 'due', HOUR],
+  ['factors', 'lockedUntil', HOUR],
+  ['peers', 'sessionUntil', sessionGrace],
+];
+
+/** Moves back every date that was stored while the clock was `step` ahead. */
+async function moveDatesBack(tx: Db, step: number, now: number): Promise<void> {
+  const move = (table: keyof Tables, columns: string[], marker: string, limit: number): Promise<unknown> =>
+    sql`
+      update ${sql.table(table)}
+      set ${sql.join(columns.map((name) => sql`${sql.ref(name)} = ${sql.ref(name)} - ${step}`))}
+      where ${sql.ref(marker)} > ${limit}
+    `.execute(tx);
+  for (const [table, column] of MOMENTS) await move(table, [column], column, now);
+  for (const [table, column, life] of deadlines((await readSettings(tx)).session_grace * SECOND))
+    await move(table, [column], column, now + life);
+  for (const table of ['users', 'peers'] as const)
+    await move(table, ['expires', 'expiresSet'], 'expiresSet', now);
+  await move('invites', ['expires', 'created'], 'created', now);
+
+  // An activity entry's id begins with its time, in 13 digits.
+  await tx
+    .updateTable('activity')
+    .set({
+      time: sql`time - ${step}`,
+      id: sql`cast(cast(time - ${step} as bigint) as text) || substr(id, 14)`,
+    })
+    .where('time', '>', now)
+    .execute();
+  const lastStep = Math.floor(currentTime() / STEP);
+  await tx.updateTable('factors').set({ lastStep }).where('lastStep', '>', lastStep).execute();
+  await tx
+    .updateTable('servers')
+    .set({ lastSeen: sql`"lastSeen" - ${step}`, clock: null })
+    .where('lastSeen', '>', now)
+    .execute();
+  await moveFutureTraffic(tx);
+}
+
+/** Call once the clock has been corrected by going back `step` milliseconds. Calling it twice does no harm. */
+export async function undoJump(store: Store, step: number): Promise<void> {
+  await store.commit(SYSTEM, 'clock.correct', async (tx, draft) => {
+    const now = currentTime();
+    await moveDatesBack(tx, Math.ceil(step), now + SERVERS_APART);
+    let undone = 0;
+    for (const table of ['users', 'peers'] as const) {
+      const { numUpdatedRows } = await tx
+        .updateTable(table)
+        .set({ lapsed: 0 })
+        .where('lapsed', '=', 1)
+        .where('expires', '>', now)
+        .executeTakeFirstOrThrow();
+      undone += Number(numUpdatedRows);
+    }
+    draft.change.refresh.push('wireguard', 'dns', 'certificate', 'firewall', 'proxy');
+    draft.subject = 'clock';
+    draft.detail = `It was ${formatDuration(step)} ahead. Expiries undone: ${undone}.`;
+  });
+}

@@ -1,0 +1,107 @@
+import { randomBytes } from 'node:crypto';
+import type { Db, Role, Row } from '../../store/schema.ts';
+import type { Committed } from '../../store/store.ts';
+import { currentTime } from '../../values/clock.ts';
+import { sha256 } from '../../values/digest.ts';
+import type { PublicKey } from '../../values/key.ts';
+import type { Label } from '../../values/label.ts';
+import { conflict, forbidden, invalid, missing, type Refusal } from '../../values/refusal.ts';
+import { DAY, iso } from '../../values/time.ts';
+import { type Actor, stateOfUser } from '../actor.ts';
+import { noteDetail } from '../audit-detail.ts';
+import type { Network } from '../network.ts';
+import { checkQuota, createPeer, findUser, type PeerWithConfig } from '../peers/add-peer.ts';
+import { endOf, expiryForNewDevice } from '../privilege.ts';
+import { findOrCreateUser } from '../users/create-user.ts';
+import { makerOf } from '../users/void-tokens.ts';
+
+export type Invite = Row<'invites'>;
+
+const DEFAULT_LIFE = 7 * DAY;
+const LONGEST_LIFE = 90 * DAY;
+
+/** Unknown, spent, expired and revoked all look alike from outside. */
+export const badInvite = (): Refusal =>
+  forbidden('bad_invite', 'This invite is not valid. Ask for a new one.');
+
+/** A new user is made at once, without devices, so that nobody else can take the name meanwhile. */
+export function addInvite(
+  { store, plan }: Network,
+  actor: Actor,
+  wanted: { user: Label; role?: Role; expires?: number | null },
+): Promise<Committed<{ invite: Invite; token: string }>> {
+  return store.commit(actor, 'invite.add', async (tx, draft) => {
+    const { user, role = 'member', expires: asked = currentTime() + DEFAULT_LIFE } = wanted;
+    if (asked === null || asked > currentTime() + LONGEST_LIFE)
+      throw invalid('bad_time', 'An invite can last 90 days at most.', 'expires');
+    const expires = Math.min(asked, endOf(actor) ?? Infinity);
+    await findOrCreateUser(tx, draft, plan, user);
+    // 256 random bits, so a fast hash keeps it safe.
+    const token = randomBytes(32).toString('base64url');
+    const invite = {
+      id: randomBytes(6).toString('hex'),
+      tokenHash: sha256(token),
+      user,
+      role,
+      expires,
+      used: null,
+      created: currentTime(),
+      madeBy: actor.peer?.id ?? null,
+    };
+    await tx.insertInto('invites').values(invite).execute();
+    draft.subject = user;
+    noteDetail(draft, `id=${invite.id} role=${role} expires=${iso(expires)}`);
+    return { invite, token };
+  });
+}
+
+export function listInvites(db: Db): Promise<Invite[]> {
+  return db.selectFrom('invites').selectAll().orderBy('created', 'desc').execute();
+}
+
+export function revokeInvite({ store }: Network, actor: Actor, id: string): Promise<Committed<Invite>> {
+  return store.commit(actor, 'invite.revoke', async (tx, draft) => {
+    const invite = await tx
+      .deleteFrom('invites')
+      .where('id', '=', id.trim().toLowerCase())
+      .returningAll()
+      .executeTakeFirst();
+    if (!invite) throw missing('no_such_invite', 'There is no invite with that id.', 'id');
+    if (invite.used)
+      throw conflict('invite_used', 'That invite has been used. Delete the device that it added instead.');
+    draft.subject = invite.user;
+    draft.detail = `id=${invite.id}`;
+    return invite;
+  });
+}
+
+/** Looks at an invite without spending it. */
+export async function openInvite(db: Db, token: string): Promise<Invite> {
+  const invite = await db
+    .selectFrom('invites')
+    .selectAll()
+    .where('tokenHash', '=', sha256(token.trim()))
+    .executeTakeFirst();
+  if (!invite || invite.used || invite.expires <= currentTime()) throw badInvite();
+  const user = await findUser(db, invite.user);
+  if (stateOfUser(user) !== 'active' || !(await makerOf(db, invite))) throw badInvite();
+  return invite;
+}
+
+export function acceptInvite(
+  network: Network,
+  address: string,
+  token: string,
+  device: { name: Label; pubkey?: PublicKey; ipv6?: boolean },
+): Promise<Committed<PeerWithConfig>> {
+  return network.store.commit({ name: 'invitee', address }, 'invite.accept', async (tx, draft) => {
+    const invite = await openInvite(tx, token);
+    await tx.updateTable('invites').set({ used: currentTime() }).where('id', '=', invite.id).execute();
+    const user = await findUser(tx, invite.user);
+    await checkQuota(tx, user);
+    const expires = expiryForNewDevice((await makerOf(tx, invite))!, user.name);
+    const added = await createPeer(tx, draft, network, user, { ...device, role: invite.role, expires });
+    draft.detail += ` invite=${invite.id}`;
+    return added;
+  });
+}

@@ -1,0 +1,165 @@
+import type { Db, Row } from '../../store/schema.ts';
+import { includesText, type Paging, toPage } from '../../store/search.ts';
+import type { Committed, Draft } from '../../store/store.ts';
+import { addressesOf } from '../../values/address.ts';
+import type { Label } from '../../values/label.ts';
+import { conflict } from '../../values/refusal.ts';
+import { plural } from '../../values/text.ts';
+import { removeRulesOf } from '../access/rules.ts';
+import { rangesOfBlock, vacateRanges } from '../access/vacated-ranges.ts';
+import { type Actor, isActive } from '../actor.ts';
+import { BLOCKS, freeSlot } from '../addresses/pools.ts';
+import { noteDetail } from '../audit-detail.ts';
+import { peersOfUser } from '../find-peers.ts';
+import { removeRecordsOf, vacateName } from '../names/record-upkeep.ts';
+import type { Network } from '../network.ts';
+import { createPeer, findUser, type NewPeer, type PeerWithConfig } from '../peers/add-peer.ts';
+import {
+  checkSomethingChanges,
+  type ExpiryChanges,
+  isSame,
+  nextExpiry,
+  removePeer,
+} from '../peers/change-peer.ts';
+import type { Plan } from '../plan.ts';
+import { checkGain, expiryForNewDevice } from '../privilege.ts';
+import { describeChanges } from '../settings.ts';
+import { keepingAnAdmin } from '../users/admins.ts';
+import { createUser, type NewUser } from '../users/create-user.ts';
+import { endSessions } from '../users/sessions.ts';
+import { voidInvites, voidTokensOf } from '../users/void-tokens.ts';
+
+export type User = Row<'users'> & { devices: number };
+
+export interface UserChanges extends ExpiryChanges {
+  quota?: number | null;
+  disabled?: boolean;
+}
+
+export function addUser(
+  network: Network,
+  actor: Actor,
+  user: NewUser,
+  device: NewPeer,
+): Promise<Committed<PeerWithConfig>> {
+  return network.store.commit(actor, 'user.add', async (tx, draft) => {
+    const expires = expiryForNewDevice(actor, user.user, device.expires);
+    const owner = await createUser(tx, draft, network.plan, user);
+    const added = await createPeer(tx, draft, network, owner, { ...device, expires });
+    draft.detail = `device=${added.peer.name} ${draft.detail}`;
+    draft.subject = user.user;
+    return added;
+  });
+}
+
+export async function searchUsers(
+  db: Db,
+  { user, q, limit, after }: Paging & { user?: string; q?: string },
+): Promise<{ rows: User[]; next: string | null }> {
+  let query = db
+    .selectFrom('users')
+    .selectAll()
+    .select((eb) =>
+      eb
+        .selectFrom('peers')
+        .select(eb.fn.countAll<number>().as('count'))
+        .whereRef('peers.user', '=', 'users.name')
+        .$asScalar()
+        .$notNull()
+        .as('devices'),
+    )
+    .where('site', '=', 0)
+    .orderBy('name')
+    .limit(limit + 1);
+  if (user !== undefined) query = query.where('name', '=', user);
+  if (q) query = query.where(includesText('name', q));
+  if (after) query = query.where('name', '>', after);
+  return toPage(await query.execute(), limit, (row) => row.name);
+}
+
+/** Has the tunnels and sessions of a user's devices looked at again, after the user's own state changed. */
+export async function touchTunnelsOf(tx: Db, draft: Draft, user: string): Promise<number> {
+  const peers = await peersOfUser(tx, user);
+  for (const peer of peers) {
+    draft.change.keys.push(peer.pubkey);
+    draft.change.gates.push(peer.ipv4);
+    if (!isActive(peer)) draft.change.cut.push(...addressesOf(peer));
+  }
+  return peers.length;
+}
+
+function checkNotOwn(actor: Actor, user: string, verb: string): void {
+  if (actor.peer?.user === user)
+    throw conflict(
+      'calling_device',
+      `You are connected as ${user}. Another admin, or root on the server, can ${verb} this user.`,
+    );
+}
+
+export function changeUser(
+  network: Network,
+  actor: Actor,
+  name: Label,
+  changes: UserChanges,
+): Promise<Committed<User>> {
+  return network.store.commit(actor, 'user.change', async (tx, draft) => {
+    checkSomethingChanges(changes);
+    const before = await findUser(tx, name);
+    const user: Row<'users'> = {
+      ...before,
+      ...nextExpiry(before.expires, changes),
+      ...(changes.quota !== undefined && { quota: changes.quota }),
+      ...(changes.disabled !== undefined && { disabled: changes.disabled ? 1 : 0 }),
+    };
+    const peers = await peersOfUser(tx, name);
+    for (const peer of peers)
+      checkGain(actor, peer, { ...peer, userDisabled: user.disabled, userExpires: user.expires });
+    await keepingAnAdmin(tx, () => tx.updateTable('users').set(user).where('name', '=', name).execute());
+    draft.subject = name;
+    draft.detail = describeChanges(changes);
+    if (changes.disabled) {
+      checkNotOwn(actor, name, 'disable');
+      await endSessions(tx, draft, 'user', name);
+      await voidInvites(tx, draft, 'user', [name]);
+      await voidTokensOf(tx, draft, peers);
+    }
+    // Disabling a user again still voids an invite that was made in between, and the detail then says so.
+    draft.unchanged = isSame(before, user) && draft.detail === describeChanges(changes);
+    return { ...user, devices: await touchTunnelsOf(tx, draft, name) };
+  });
+}
+
+/** Removes a user or a site, with its peers, records, rules and invites. Returns how many peers there were. */
+export async function removeUser(
+  tx: Db,
+  draft: Draft,
+  plan: Plan,
+  { name, block }: Row<'users'>,
+): Promise<number> {
+  const peers = await peersOfUser(tx, name);
+  await removeRecordsOf(tx, draft, name);
+  for (const peer of peers) await removePeer(tx, draft, plan, peer);
+  await removeRulesOf(tx, draft, { kind: 'user', ref: name });
+  if (await tx.deleteFrom('memberships').where('user', '=', name).returning('user').executeTakeFirst())
+    draft.change.refresh.push('firewall');
+  // A later user of the same name must not find these in their inventory.
+  await tx.updateTable('certificates').set({ user: null }).where('user', '=', name).execute();
+  await tx.deleteFrom('users').where('name', '=', name).execute();
+  await vacateName(tx, draft, `${name}.${plan.tld}`);
+  if (block !== null) {
+    await vacateRanges(tx, draft, plan, rangesOfBlock(plan, block));
+    await freeSlot(tx, { pool: BLOCKS, slot: block }, draft.seq);
+  }
+  draft.subject = name;
+  return peers.length;
+}
+
+export function deleteUser({ store, plan }: Network, actor: Actor, name: Label): Promise<Committed<User>> {
+  return store.commit(actor, 'user.delete', async (tx, draft) => {
+    const user = await findUser(tx, name);
+    const devices = await keepingAnAdmin(tx, () => removeUser(tx, draft, plan, user));
+    checkNotOwn(actor, name, 'delete');
+    noteDetail(draft, plural(devices, 'device'));
+    return { ...user, devices };
+  });
+}

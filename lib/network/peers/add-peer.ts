@@ -1,0 +1,238 @@
+import { randomUUID } from 'node:crypto';
+import type { Change } from '../../store/change.ts';
+import type { Db, Role, Row } from '../../store/schema.ts';
+import type { Committed, Draft } from '../../store/store.ts';
+import { addressesOf, contains, parseAddress } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
+import { makeKeyPair, makePresharedKey, type PublicKey } from '../../values/key.ts';
+import type { Label } from '../../values/label.ts';
+import { conflict, invalid, missing, type Refusal } from '../../values/refusal.ts';
+import { plural } from '../../values/text.ts';
+import { type Actor, type Peer, userInReach } from '../actor.ts';
+import { holderOfIpv6, withoutIpv6 } from '../addresses/peer-ipv6.ts';
+import { takeSlot } from '../addresses/pools.ts';
+import { reservedRanges } from '../addresses/routes.ts';
+import { noteDetail } from '../audit-detail.ts';
+import { checkTurnover } from '../certificates/allowance.ts';
+import { issueFirst } from '../certificates/stored.ts';
+import { takeName } from '../names/record-upkeep.ts';
+import type { Network } from '../network.ts';
+import { addressesAt, lastSlot, type Plan } from '../plan.ts';
+import { checkGrant, expiryForNewDevice } from '../privilege.ts';
+import { chooseServer } from '../servers/servers.ts';
+import { readSettings } from '../settings.ts';
+import { Configs } from './config.ts';
+
+export interface NewPeer {
+  name: Label;
+  pubkey?: PublicKey;
+  role?: Role;
+  expires?: number | null;
+  listed?: boolean;
+  profile?: 'default' | 'split' | 'full';
+  dns?: boolean;
+  ipv6?: boolean;
+  server?: Label;
+}
+
+export interface PeerWithConfig {
+  peer: Peer;
+  config: string;
+  /** One for each server, where there are several. */
+  configs?: Record<string, string>;
+}
+
+export async function findUser(db: Db, name: string, field = 'user'): Promise<Row<'users'>> {
+  const user = await db
+    .selectFrom('users')
+    .selectAll()
+    .where('name', '=', name)
+    .where('site', '=', 0)
+    .executeTakeFirst();
+  if (!user) throw missing('no_such_user', `There is no user "${name}".`, field);
+  return user;
+}
+
+/** Tells the convergers to look at a peer's tunnel, names and certificate. */
+export function touch(change: Change, { pubkey, domain, ipv4, ipv6 }: Row<'peers'>): void {
+  change.keys.push(pubkey);
+  change.hosts.push({ domain, ipv4, ipv6 });
+}
+
+/** The columns for a choice of routing. */
+export async function routingColumns(
+  tx: Db,
+  { profile, dns }: Pick<NewPeer, 'profile' | 'dns'>,
+): Promise<Partial<Row<'peers'>>> {
+  if (profile === 'full' && (await readSettings(tx)).egress === 'off') {
+    throw conflict(
+      'egress_off',
+      'A full tunnel needs egress, which an admin turns on in the settings (wiretown settings set egress on).',
+      'profile',
+    );
+  }
+  return {
+    ...(profile && { profile: profile === 'default' ? null : profile }),
+    ...(dns !== undefined && { dns: dns ? 1 : 0 }),
+  };
+}
+
+const keyTaken = (): Refusal =>
+  conflict(
+    'key_taken',
+    'That public key is already in use. Each device needs a key pair of its own.',
+    'pubkey',
+  );
+
+async function checkKeyNotHeldByOthers(tx: Db, pubkey: string): Promise<void> {
+  const holders = tx
+    .selectFrom('servers')
+    .select('pubkey')
+    .where('pubkey', '=', pubkey)
+    .unionAll(tx.selectFrom('foreignPeers').select('pubkey').where('pubkey', '=', pubkey));
+  if (await holders.executeTakeFirst()) throw keyTaken();
+}
+
+/** For a key that replaces another. A new peer's is left to the constraint. */
+export async function checkKeyUnused(tx: Db, pubkey: string): Promise<void> {
+  await checkKeyNotHeldByOthers(tx, pubkey);
+  if (await tx.selectFrom('peers').select('id').where('pubkey', '=', pubkey).executeTakeFirst())
+    throw keyTaken();
+}
+
+/** 0 means no limit. */
+export async function quotaOf(db: Db, user: Row<'users'>): Promise<number> {
+  return user.quota ?? (await readSettings(db)).quota;
+}
+
+export async function checkQuota(tx: Db, user: Row<'users'>): Promise<void> {
+  const quota = await quotaOf(tx, user);
+  if (quota === 0) return;
+  const { count } = await tx
+    .selectFrom('peers')
+    .select((eb) => eb.fn.countAll<number>().as('count'))
+    .where('user', '=', user.name)
+    .executeTakeFirstOrThrow();
+  if (count >= quota)
+    throw conflict(
+      'quota_reached',
+      `${user.name} may have ${plural(quota, 'device')}. Delete one, or raise the quota in the admin panel.`,
+    );
+}
+
+export async function takeAddresses(
+  tx: Db,
+  plan: Plan,
+  user: Row<'users'>,
+): Promise<{ ipv4: string; ipv6: string | null }> {
+  const pool = user.block ?? 0;
+  const reserved = await reservedRanges(tx);
+  for (let slot; (slot = await takeSlot(tx, pool, lastSlot(plan))) !== undefined;) {
+    const addresses = addressesAt(plan, { pool, slot });
+    const isReserved = addressesOf(addresses).some((address) =>
+      reserved.some((range) => contains(range, parseAddress(address))),
+    );
+    // An imported host's IPv6 address need not match its IPv4 one, so it can lie in another's slot.
+    if (!isReserved && !(addresses.ipv6 && (await holderOfIpv6(tx, addresses.ipv6)))) return addresses;
+  }
+  const whose = user.block === null ? 'The network' : `${user.name}'s address block`;
+  throw conflict('addresses_full', `${whose} is full. Delete a device to make room.`);
+}
+
+type PeerFacts = Pick<
+  Row<'peers'>,
+  'name' | 'pubkey' | 'presharedKey' | 'role' | 'server' | 'ipv4' | 'ipv6'
+> &
+  Partial<Row<'peers'>>;
+
+/** Stores a peer whose addresses have been taken. */
+export async function insertPeer(
+  tx: Db,
+  draft: Draft,
+  plan: Plan,
+  user: Row<'users'>,
+  facts: PeerFacts,
+): Promise<Peer> {
+  // A gateway goes by its site's name, which is claimed already.
+  const domain = `${user.site ? '' : `${facts.name}.`}${user.name}.${plan.tld}`;
+  if (!user.site) await takeName(tx, draft, domain, 'peer', 'name');
+  await checkKeyNotHeldByOthers(tx, facts.pubkey);
+  // No constraint keeps an address in use apart from one that is set aside, and an import brings addresses of its own.
+  const holder = facts.ipv6 && (await holderOfIpv6(tx, facts.ipv6));
+  if (holder) throw conflict('address_taken', `${facts.ipv6} belongs to ${holder} already.`);
+  const row = await tx
+    .insertInto('peers')
+    .values({
+      id: randomUUID(),
+      user: user.name,
+      domain,
+      location: facts.server,
+      expiresSet: currentTime(),
+      lapsed: 0,
+      bypass: '[]',
+      dns: 1,
+      ipv6Off: 0,
+      exempt: 0,
+      listed: 0,
+      created: currentTime(),
+      rx: 0,
+      tx: 0,
+      counterRx: 0,
+      counterTx: 0,
+      ...facts,
+    })
+    .onConflict((on) => on.column('pubkey').doNothing())
+    .returningAll()
+    .executeTakeFirst();
+  if (!row) throw keyTaken();
+  touch(draft.change, row);
+  return { ...row, userDisabled: user.disabled, userExpires: user.expires, userLapsed: user.lapsed };
+}
+
+/** The part of an add that a new user, an invite and the first start share. */
+export async function createPeer(
+  tx: Db,
+  draft: Draft,
+  network: Network,
+  user: Row<'users'>,
+  wanted: NewPeer,
+): Promise<PeerWithConfig> {
+  const keys = wanted.pubkey ? { publicKey: wanted.pubkey, privateKey: undefined } : makeKeyPair();
+  const addresses = await takeAddresses(tx, network.plan, user);
+  const peer = await insertPeer(tx, draft, network.plan, user, {
+    ...addresses,
+    ...(wanted.ipv6 === false && withoutIpv6(addresses.ipv6)),
+    ...(await routingColumns(tx, wanted)),
+    server: await chooseServer(tx, network.server, wanted.server),
+    name: wanted.name,
+    pubkey: keys.publicKey,
+    presharedKey: network.vault.seal(makePresharedKey()),
+    role: wanted.role ?? 'member',
+    expires: wanted.expires ?? null,
+    listed: wanted.listed ? 1 : 0,
+  });
+  await issueFirst(tx, network, peer);
+  draft.subject = peer.domain;
+  noteDetail(draft, `role=${peer.role} ipv4=${peer.ipv4}`);
+  const configs = await Configs.read(tx, network);
+  await configs.markCurrent(tx, peer);
+  return { peer, ...configs.renderAll(peer, keys.privateKey) };
+}
+
+export function addPeer(
+  network: Network,
+  actor: Actor,
+  wanted: NewPeer & { user?: Label },
+): Promise<Committed<PeerWithConfig>> {
+  return network.store.commit(actor, 'peer.add', async (tx, draft) => {
+    checkGrant(actor, wanted.role);
+    const owner = userInReach(actor, wanted.user);
+    if (owner === undefined)
+      throw invalid('missing_parameter', 'Name the device\'s owner with "user".', 'user');
+    const user = await findUser(tx, owner);
+    await checkQuota(tx, user);
+    if (!actor.everyone) await checkTurnover(tx, owner);
+    const expires = expiryForNewDevice(actor, owner, wanted.expires);
+    return createPeer(tx, draft, network, user, { ...wanted, expires });
+  });
+}

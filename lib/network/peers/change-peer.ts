@@ -1,0 +1,242 @@
+import { isDeepStrictEqual } from 'node:util';
+import { REASON } from '../../pki/crl.ts';
+import type { Db, Role, Row } from '../../store/schema.ts';
+import type { Committed, Draft } from '../../store/store.ts';
+import { addressesOf } from '../../values/address.ts';
+import { currentTime } from '../../values/clock.ts';
+import { makeKeyPair, makePresharedKey, type PublicKey } from '../../values/key.ts';
+import type { Label } from '../../values/label.ts';
+import { conflict, forbidden, invalid } from '../../values/refusal.ts';
+import { removeRulesOf } from '../access/rules.ts';
+import { handOverRanges, rangesOfPeer, vacateRanges } from '../access/vacated-ranges.ts';
+import { type Actor, isActive, type Peer } from '../actor.ts';
+import { ipv6Columns } from '../addresses/peer-ipv6.ts';
+import { freeSlot } from '../addresses/pools.ts';
+import { noteDetail } from '../audit-detail.ts';
+import { releaseHeld, revoke } from '../certificates/stored.ts';
+import { findPeer, type PeerRef, readPeer } from '../find-peers.ts';
+import { releaseName } from '../names/claims.ts';
+import { followRename, takeName, vacateName } from '../names/record-upkeep.ts';
+import type { Network } from '../network.ts';
+import { placeOf, type Plan } from '../plan.ts';
+import { checkGain, checkGrant, checkRank, mayActFor } from '../privilege.ts';
+import { chooseServer } from '../servers/servers.ts';
+import { describeChanges } from '../settings.ts';
+import { keepingAnAdmin } from '../users/admins.ts';
+import { findOrCreateUser } from '../users/create-user.ts';
+import { voidTokensOf } from '../users/void-tokens.ts';
+import { checkKeyUnused, type NewPeer, type PeerWithConfig, routingColumns, touch } from './add-peer.ts';
+import { type BypassChanges, nextBypass } from './bypass.ts';
+import { Configs } from './config.ts';
+
+export interface ExpiryChanges {
+  expires?: number | null;
+  /** Milliseconds to add to the expiry, or to now if that has passed. */
+  extend?: number;
+}
+
+export interface PeerChanges
+  extends ExpiryChanges, BypassChanges, Pick<NewPeer, 'profile' | 'dns' | 'ipv6' | 'server'> {
+  exempt?: boolean;
+  applied?: boolean;
+  name?: Label;
+  /** For admins: the user that the device moves to, who is created if need be. It keeps its addresses. */
+  owner?: Label;
+  pubkey?: PublicKey;
+  rekey?: boolean;
+  role?: Role;
+  disabled?: boolean;
+  listed?: boolean;
+}
+
+export function nextExpiry(
+  current: number | null,
+  { expires, extend }: ExpiryChanges,
+): { expires?: number | null; expiresSet?: number; lapsed?: 0 } {
+  const afresh = { expiresSet: currentTime(), lapsed: 0 } as const;
+  if (extend === undefined) return expires === undefined ? {} : { expires, ...afresh };
+  if (expires !== undefined) throw invalid('bad_value', 'Give "expires" or "extend", not both.', 'extend');
+  if (current === null)
+    throw conflict('no_expiry', 'There is no expiry date to extend. Set one first.', 'extend');
+  return current > currentTime()
+    ? { expires: current + extend, lapsed: 0 }
+    : { expires: currentTime() + extend, ...afresh };
+}
+
+export function checkSomethingChanges(changes: object): void {
+  if (Object.values(changes).every((value) => value === undefined)) {
+    throw invalid('missing_parameter', 'Say what to change: the call named no new value.');
+  }
+}
+
+/** Whether a user or device is as it was. Giving the same expiry again changes nothing either. */
+export const isSame = <T extends object>(before: T, after: T): boolean =>
+  isDeepStrictEqual({ ...before, expiresSet: null }, { ...after, expiresSet: null });
+
+function checkNotSelf(actor: Actor, peer: Peer, verb: string): void {
+  if (peer.id === actor.peer?.id)
+    throw conflict('calling_device', `You are connected through this device. ${verb} it from another one.`);
+}
+
+function nextDisabledBy(actor: Actor, peer: Peer, disabled: boolean): Peer['disabledBy'] {
+  if (peer.disabledBy === 'admin' && actor.role !== 'admin')
+    throw forbidden('not_admin', 'An admin disabled this device, so only an admin can enable it.');
+  if (disabled) checkNotSelf(actor, peer, 'Disable');
+  return disabled ? (actor.everyone ? 'admin' : 'member') : null;
+}
+
+async function rename(
+  tx: Db,
+  draft: Draft,
+  plan: Plan,
+  peer: Peer,
+  changes: PeerChanges,
+): Promise<Partial<Row<'peers'>>> {
+  const { name = peer.name, owner: user = peer.user } = changes;
+  const domain = `${name}.${user}.${plan.tld}`;
+  if (domain === peer.domain) return {};
+  if (changes.owner) await findOrCreateUser(tx, draft, plan, changes.owner);
+  await takeName(tx, draft, domain, 'peer', 'name');
+  await releaseName(tx, peer.domain);
+  await revoke(tx, 'peerId', peer.id, REASON.affiliationChanged);
+  await followRename(tx, draft, peer.domain, domain, user === peer.user ? undefined : peer.user);
+  return { name, user, domain };
+}
+
+/** Ends what was granted to a device as it was before a change. */
+async function endGrants(tx: Db, draft: Draft, plan: Plan, before: Peer, peer: Peer): Promise<void> {
+  const moved = peer.user !== before.user;
+  if (moved || peer.disabledBy || peer.role !== before.role || peer.pubkey !== before.pubkey)
+    await voidTokensOf(tx, draft, [before]);
+  if (!moved) return;
+  await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
+  await handOverRanges(tx, draft, plan, before);
+  await tx.deleteFrom('acmeAccounts').where('peerId', '=', peer.id).execute();
+}
+
+async function rekey(
+  tx: Db,
+  network: Network,
+  actor: Actor,
+  peer: Peer,
+  pubkey: PublicKey,
+): Promise<Partial<Row<'peers'>>> {
+  // The reply with the new config would have to travel through the tunnel that this ends.
+  checkNotSelf(actor, peer, 'Re-key');
+  await checkKeyUnused(tx, pubkey);
+  return {
+    pubkey,
+    presharedKey: network.vault.seal(makePresharedKey()),
+    rekeyed: currentTime(),
+    lastHandshake: null,
+    counterRx: 0,
+    counterTx: 0,
+  };
+}
+
+/** An exemption was granted to one unattended machine. It does not pass to another role, or to a key that a member made. */
+function nextExempt(
+  actor: Actor,
+  peer: Peer,
+  { exempt, role = peer.role }: PeerChanges,
+  rekeyed: boolean,
+): 0 | 1 {
+  if (exempt && role !== 'host')
+    throw conflict('not_a_host', 'Only a device of role "host" can be exempt from two-factor.', 'exempt');
+  return (exempt ?? (peer.exempt && role === 'host' && (!rekeyed || actor.role === 'admin'))) ? 1 : 0;
+}
+
+export function changePeer(
+  network: Network,
+  actor: Actor,
+  ref: PeerRef,
+  changes: PeerChanges,
+): Promise<Committed<Partial<PeerWithConfig> & { peer: Peer }>> {
+  return network.store.commit(actor, 'peer.change', async (tx, draft) => {
+    checkSomethingChanges(changes);
+    const before = await findPeer(tx, actor, network.plan.tld, ref);
+    checkRank(actor, before);
+    checkGrant(actor, changes.role);
+
+    const made = changes.rekey && !changes.pubkey ? makeKeyPair() : undefined;
+    const pubkey = made?.publicKey ?? changes.pubkey;
+    const update: Partial<Row<'peers'>> = {
+      role: changes.role ?? before.role,
+      exempt: nextExempt(actor, before, changes, pubkey !== undefined),
+      ...(changes.server && { server: await chooseServer(tx, network.server, changes.server) }),
+      bypass: nextBypass(network.plan, before, changes),
+      ...(changes.ipv6 !== undefined &&
+        (await ipv6Columns(tx, draft, network.plan, actor, before, changes.ipv6))),
+      ...(await routingColumns(tx, changes)),
+      ...((pubkey || changes.disabled || changes.owner) && { sessionUntil: null }),
+      ...nextExpiry(before.expires, changes),
+      ...(changes.listed !== undefined && { listed: changes.listed ? 1 : 0 }),
+      ...(changes.disabled !== undefined && { disabledBy: nextDisabledBy(actor, before, changes.disabled) }),
+      ...(await rename(tx, draft, network.plan, before, changes)),
+      ...(pubkey && pubkey !== before.pubkey && (await rekey(tx, network, actor, before, pubkey))),
+    };
+    await keepingAnAdmin(tx, () => tx.updateTable('peers').set(update).where('id', '=', before.id).execute());
+
+    const peer = await readPeer(tx, before.id);
+    checkGain(actor, before, peer);
+    const readdressed = peer.ipv6 !== before.ipv6;
+    if (peer.domain === before.domain && !readdressed) {
+      draft.change.keys.push(before.pubkey, peer.pubkey);
+      draft.change.gates.push(peer.ipv4);
+    } else {
+      touch(draft.change, before);
+      touch(draft.change, peer);
+    }
+    if (update.pubkey || (!isActive(peer) && !isSame(before, peer)))
+      draft.change.cut.push(...addressesOf(peer));
+    if (readdressed && before.ipv6) draft.change.cut.push(before.ipv6);
+    if (readdressed) await releaseHeld(tx, peer.id);
+    draft.subject = before.domain;
+    noteDetail(draft, describeChanges(changes));
+    await endGrants(tx, draft, network.plan, before, peer);
+    if (peer.exempt !== before.exempt || readdressed) draft.change.refresh.push('firewall');
+
+    const configs = await Configs.read(tx, network);
+    if (changes.bypass?.length && !configs.serverOf(peer).endpointAddresses) {
+      throw conflict(
+        'endpoint_unknown',
+        "The server's endpoint does not resolve, so it cannot be left out of the tunnel, as a bypass needs.",
+        'bypass',
+      );
+    }
+    const rerouted = readdressed || configs.digestOf(before) !== configs.digestOf(peer);
+    if (readdressed) await configs.noteFormerIpv6(tx, peer, before.ipv6);
+    if (update.pubkey || changes.applied) await configs.markCurrent(tx, peer);
+    draft.unchanged = isSame(before, peer);
+    const needsConfig = update.pubkey || rerouted;
+    return { peer, ...(needsConfig && mayActFor(actor, peer) && configs.renderAll(peer, made?.privateKey)) };
+  });
+}
+
+/** Undoes everything that adding the peer did. */
+export async function removePeer(tx: Db, draft: Draft, plan: Plan, peer: Peer): Promise<void> {
+  const { own, behind } = await rangesOfPeer(tx, peer);
+  if (behind.length > 0) draft.change.refresh.push('wireguard', 'firewall');
+  // Its routes and ACME accounts go with the row.
+  await tx.deleteFrom('peers').where('id', '=', peer.id).execute();
+  await revoke(tx, 'peerId', peer.id, REASON.cessationOfOperation);
+  await removeRulesOf(tx, draft, { kind: 'peer', ref: peer.id });
+  await vacateRanges(tx, draft, plan, [...own, ...behind]);
+  await vacateName(tx, draft, peer.domain);
+  await voidTokensOf(tx, draft, [peer]);
+  await freeSlot(tx, placeOf(plan, peer.ipv4), draft.seq);
+  touch(draft.change, peer);
+  draft.change.cut.push(...addressesOf(peer));
+}
+
+export function deletePeer(network: Network, actor: Actor, ref: PeerRef): Promise<Committed<{ peer: Peer }>> {
+  return network.store.commit(actor, 'peer.delete', async (tx, draft) => {
+    const peer = await findPeer(tx, actor, network.plan.tld, ref);
+    checkRank(actor, peer);
+    checkNotSelf(actor, peer, 'Delete');
+    await keepingAnAdmin(tx, () => removePeer(tx, draft, network.plan, peer));
+    draft.subject = peer.domain;
+    noteDetail(draft, `ipv4=${peer.ipv4}`);
+    return { peer };
+  });
+}

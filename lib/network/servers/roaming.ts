@@ -1,0 +1,37 @@
+import type { Store } from '../../store/store.ts';
+import { inBatches } from '../../values/batches.ts';
+import { MINUTE } from '../../values/time.ts';
+import { peersWith } from '../find-peers.ts';
+import type { Reading } from '../history/traffic.ts';
+
+/**
+ * Takes the peers that have just shaken hands with this server, and has the network route to them here.
+ * `onlyIfNewer` is for the first look after a start, when the handshakes may be from before the peer moved away.
+ */
+export async function claimPeers(
+  store: Store,
+  server: string,
+  shaken: Map<string, Reading>,
+  onlyIfNewer: boolean,
+): Promise<void> {
+  const peers = await peersWith(store.db, 'pubkey', [...shaken.keys()]);
+  const due = peers.filter(({ pubkey, location, lastHandshake }) => {
+    const gap = (shaken.get(pubkey)?.lastHandshake ?? 0) - (lastHandshake ?? 0);
+    // One that is here already is noted only if it was offline, so that the other servers show it online.
+    return location === server ? gap > 3 * MINUTE : !onlyIfNewer || gap > 0;
+  });
+  for (const batch of inBatches(due, 200)) {
+    await store.writeLogged(async (tx, change) => {
+      for (const { pubkey, location } of batch) {
+        const { lastHandshake, rx, tx: sent } = shaken.get(pubkey)!;
+        const move = location !== server && { location: server, counterRx: rx, counterTx: sent };
+        await tx
+          .updateTable('peers')
+          .set({ lastHandshake, ...move })
+          .where('pubkey', '=', pubkey)
+          .execute();
+        if (move) change.keys.push(pubkey);
+      }
+    });
+  }
+}
