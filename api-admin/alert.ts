@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { webhookSecret } from '../lib/converge/webhooks.ts';
 import { time } from '../lib/http/peer-view.ts';
 import { type Route, route } from '../lib/http/route.ts';
 import { eventOf, listAlerts } from '../lib/network/history/alerts.ts';
 import type { Network } from '../lib/network/network.ts';
+import { webhookSecret } from '../lib/observe/webhooks.ts';
 import { yesOrNo } from '../lib/values/fields.ts';
 
 const reply = z.object({

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { type Status, statusSchema } from '../lib/converge/status.ts';
 import { type Route, route } from '../lib/http/route.ts';
+import { type Status, statusSchema } from '../lib/observe/health/status.ts';
 
 export function healthRoutes(status: () => Promise<Status>): Route[] {
   return [

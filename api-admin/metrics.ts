@@ -1,4 +1,3 @@
-import type { Status } from '../lib/converge/status.ts';
 import { Download, type Route, route } from '../lib/http/route.ts';
 import { ROOT } from '../lib/network/actor.ts';
 import { readIntermediate } from '../lib/network/certificates/authority.ts';
@@ -6,6 +5,7 @@ import { expiringCertificates } from '../lib/network/certificates/inventory.ts';
 import { totalTraffic } from '../lib/network/history/traffic.ts';
 import { isAlive } from '../lib/network/servers/servers.ts';
 import { readSites, siteState } from '../lib/network/sites/sites.ts';
+import type { Status } from '../lib/observe/health/status.ts';
 import type { Db } from '../lib/store/schema.ts';
 
 /** Built afresh for each scrape, so nothing is collected while nobody asks. No series is per device: there can be 60,000. */

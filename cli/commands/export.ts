@@ -10,7 +10,7 @@ export function exportCommand(program: Command): void {
     .action(async (_kind: string, _options, command: Command) => {
       const [{ withNetwork }, { exportWg }, { listenPortOf, readHostSettings }] = await Promise.all([
         import('../server/open.ts'),
-        import('../../lib/converge/wanted-tunnels.ts'),
+        import('../../lib/converge/wireguard/wanted-tunnels.ts'),
         import('../../lib/host/settings.ts'),
       ]);
       const home = homeOf(command);

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { Check } from '../../lib/converge/health.ts';
-import type { Status } from '../../lib/converge/status.ts';
-import { plural } from '../../lib/values/text.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
+import type { Status } from '../../lib/observe/health/status.ts';
 import { printable } from '../../lib/values/printable.ts';
+import { plural } from '../../lib/values/text.ts';
 import { call } from '../control.ts';
 import { dataCommand, show } from '../output.ts';
 

@@ -1,9 +1,9 @@
 import { isIP } from 'node:net';
-import type { Check } from '../../lib/converge/health.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { describeTrust } from '../../lib/network/certificates/trust.ts';
 import type { Network } from '../../lib/network/network.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
 import { isPrivate, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint } from '../../lib/values/endpoint.ts';
 import { printable } from '../../lib/values/printable.ts';

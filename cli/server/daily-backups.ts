@@ -11,12 +11,12 @@ import {
 } from '../../lib/backup/folder.ts';
 import { isDue, nameOf, obsolete, parseName } from '../../lib/backup/series.ts';
 import { checkRoom, PARTIAL } from '../../lib/backup/write.ts';
-import type { Check } from '../../lib/converge/health.ts';
 import { PACKAGE_ROOT } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { log } from '../../lib/host/log.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import type { Network } from '../../lib/network/network.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
 import { currentTime, provenTime } from '../../lib/values/clock.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { plural } from '../../lib/values/text.ts';

@@ -1,11 +1,11 @@
 // Noticing that a running server's home is damaged, before anything is done on the word of an emptied database.
 import { openSync, type Stats, statSync } from 'node:fs';
 import { sql } from 'kysely';
-import { type Check, summarise } from '../../lib/converge/health.ts';
-import { outlineStatus, type Status } from '../../lib/converge/status.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { log } from '../../lib/host/log.ts';
 import type { Network } from '../../lib/network/network.ts';
+import { type Check, summarise } from '../../lib/observe/health/check.ts';
+import { outlineStatus, type Status } from '../../lib/observe/health/status.ts';
 import { isCorrupt, isMissingDatabase, isMissingTable } from '../../lib/store/engine.ts';
 import { readHeader } from '../../lib/store/inspect.ts';
 import type { Db } from '../../lib/store/schema.ts';

@@ -1,5 +1,5 @@
 import { networkInterfaces } from 'node:os';
-import { ownTsigKey } from '../../lib/converge/named.ts';
+import { ownTsigKey } from '../../lib/converge/dns/named.ts';
 import { DnsClient } from '../../lib/dns/client.ts';
 import { parseKeyFile } from '../../lib/dns/key-file.ts';
 import { readInput } from '../../lib/host/files.ts';

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Presence } from '../../lib/converge/presence.ts';
 import { readIfPresent, readInput, writeAtomically } from '../../lib/host/files.ts';
 import { hostHasIpv6 } from '../../lib/host/forwarding.ts';
 import type { Home } from '../../lib/host/home.ts';
@@ -35,6 +34,7 @@ import { publicKeyOf } from '../../lib/values/key.ts';
 import { parseLabel } from '../../lib/values/label.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
 import { MAX_FILE_BYTES } from '../../lib/wireguard/file.ts';
+import type { Presence } from '../../lib/wireguard/presence.ts';
 import { checkHost, type Claim } from './preflight.ts';
 
 export interface UpFlags {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Health } from '../../lib/converge/health.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
+import type { Health } from '../../lib/observe/health/check.ts';
 import { MINUTE } from '../../lib/values/time.ts';
 import { fetchBytes } from '../control.ts';
 import { printBanner } from './banner.ts';

@@ -1,8 +1,4 @@
 // What the running server knows of its neighbours: other firewalls, the forwarders and AppArmor.
-import type { Check } from '../../lib/converge/health.ts';
-import { checkAppArmor } from '../../lib/doctor/apparmor.ts';
-import { checkOtherFirewalls } from '../../lib/doctor/firewalls.ts';
-import { checkForwarders } from '../../lib/doctor/forwarders.ts';
 import { findBlockedPaths } from '../../lib/firewall/others/judge.ts';
 import { keepOpenings } from '../../lib/firewall/others/opened.ts';
 import type { Layout } from '../../lib/firewall/others/paths.ts';
@@ -10,6 +6,10 @@ import { readOtherFirewalls } from '../../lib/firewall/others/read.ts';
 import { tableName } from '../../lib/firewall/ruleset.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { log } from '../../lib/host/log.ts';
+import { checkAppArmor } from '../../lib/observe/health/apparmor.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
+import { checkOtherFirewalls } from '../../lib/observe/health/firewalls.ts';
+import { checkForwarders } from '../../lib/observe/health/forwarders.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { inTurns } from '../../lib/values/turns.ts';

@@ -1,7 +1,6 @@
 // What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
 import { readdirSync } from 'node:fs';
 import { backupFolder, listDailies } from '../../lib/backup/folder.ts';
-import { resumeClock } from '../../lib/converge/clock-watch.ts';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
@@ -13,6 +12,7 @@ import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
 import { decodeText, plural } from '../../lib/values/text.ts';
 import { task } from '../go-ahead.ts';
+import { resumeClock } from './clock-watch.ts';
 import { findDamage } from './damage.ts';
 import { withNetwork } from './open.ts';
 import { databaseUrl, hasDatabase } from './store-location.ts';

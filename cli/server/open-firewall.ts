@@ -1,6 +1,5 @@
 // Opening the host's other firewalls, for "doctor --fix" and the first start.
 import { existsSync } from 'node:fs';
-import { checkOtherFirewalls } from '../../lib/doctor/firewalls.ts';
 import { type BlockedPath, findBlockedPaths } from '../../lib/firewall/others/judge.ts';
 import { makeOpenings } from '../../lib/firewall/others/opened.ts';
 import { FIREWALLD_RELOAD, planOpenings } from '../../lib/firewall/others/openings.ts';
@@ -10,6 +9,7 @@ import { tableName } from '../../lib/firewall/ruleset.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
+import { checkOtherFirewalls } from '../../lib/observe/health/firewalls.ts';
 import { printable } from '../../lib/values/printable.ts';
 import { readPortChoice } from './daemon-ports.ts';
 import { choosePorts, layoutOf, type NetworkOutline } from './host-layout.ts';

@@ -1,6 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { packArchive } from '../../lib/backup/archive.ts';
-import { resumeClock } from '../../lib/converge/clock-watch.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isUnused, readIdentity, writeIdentity } from '../../lib/host/identity.ts';
@@ -18,6 +17,7 @@ import { Store } from '../../lib/store/store.ts';
 import { setClock } from '../../lib/values/clock.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { messageOf, Refusal } from '../../lib/values/refusal.ts';
+import { resumeClock } from './clock-watch.ts';
 import { findDamage } from './damage.ts';
 import { checkDatabaseUrl, databaseUrl, hasDatabase } from './store-location.ts';
 import { explain } from './ways-out.ts';

@@ -6,7 +6,7 @@ import { leave, stopAgent } from '../../agent/membership.ts';
 import { backupFolder, defaultFolder } from '../../lib/backup/folder.ts';
 import { parseName } from '../../lib/backup/series.ts';
 import { PARTIAL } from '../../lib/backup/write.ts';
-import { InterfaceFile } from '../../lib/converge/borrowed-interface.ts';
+import { InterfaceFile } from '../../lib/converge/wireguard/borrowed-interface.ts';
 import { bindFolder } from '../../lib/dns/bind.ts';
 import { takeBackOpenings } from '../../lib/firewall/others/opened.ts';
 import { removeProxyAccount } from '../../lib/host/accounts.ts';

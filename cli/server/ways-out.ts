@@ -1,10 +1,10 @@
 // What to tell the admin of a damaged home. The tests run these commands as they are worded here.
 import { existsSync } from 'node:fs';
 import { newestGoodBackup } from '../../lib/backup/folder.ts';
-import type { Check } from '../../lib/converge/health.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import { DEFAULT_HOME, type Home } from '../../lib/host/home.ts';
 import { IDENTITY_FILE, readIdentity } from '../../lib/host/identity.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
 import { shellWord } from '../../lib/values/shell-word.ts';
 import { iso } from '../../lib/values/time.ts';
 import type { Damage } from './damage.ts';

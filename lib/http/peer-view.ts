@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { isOnline, type Presence } from '../converge/presence.ts';
 import { type Actor, ALL_ROLES, expiryOf, hasSession, type Peer, stateOf } from '../network/actor.ts';
 import { type Reading, unrecorded } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
@@ -11,6 +10,7 @@ import type { Committed } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';
 import { iso, isoOrNull } from '../values/time.ts';
 import { configFileName } from '../values/tunnel-config.ts';
+import { isOnline, type Presence } from '../wireguard/presence.ts';
 import { configs } from './fields.ts';
 import { Download } from './route.ts';
 

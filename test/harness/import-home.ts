@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { moveIn } from '../../cli/server/move-in.ts';
 import { withNetwork } from '../../cli/server/open.ts';
-import { exportWg } from '../../lib/converge/wanted-tunnels.ts';
+import { exportWg } from '../../lib/converge/wireguard/wanted-tunnels.ts';
 import { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';

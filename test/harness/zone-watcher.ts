@@ -1,6 +1,6 @@
 // Runs on a lab host with a BIND: a ZoneWatch, and the updates that it is told of.
 import { readFileSync } from 'node:fs';
-import { ZoneWatch } from '../../lib/converge/zone-watch.ts';
+import { ZoneWatch } from '../../lib/converge/dns/zone-watch.ts';
 import { DnsClient } from '../../lib/dns/client.ts';
 import { parseKeyFile } from '../../lib/dns/key-file.ts';
 import { Pace } from '../../lib/host/pace.ts';

@@ -1,6 +1,5 @@
 import { X509Certificate } from 'node:crypto';
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkCa } from '../../lib/converge/certificate-checks.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { readNewest } from '../../lib/network/certificates/authority.ts';
 import {
@@ -11,6 +10,7 @@ import {
 } from '../../lib/network/certificates/ca-keys.ts';
 import { revokeCertificate } from '../../lib/network/certificates/inventory.ts';
 import { readHeld } from '../../lib/network/certificates/stored.ts';
+import { checkCa } from '../../lib/observe/health/certificates.ts';
 import { numberOfCrl } from '../../lib/pki/crl.ts';
 import { makeKey } from '../../lib/pki/keys.ts';
 import { X509Crl } from '../../lib/pki/x509.ts';

@@ -1,13 +1,13 @@
 import { X509Certificate } from 'node:crypto';
 import { execa } from 'execa';
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkCa } from '../../lib/converge/certificate-checks.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { readIntermediate } from '../../lib/network/certificates/authority.ts';
 import { exportRootKey, removeRootKey, rotateIfDue } from '../../lib/network/certificates/ca-keys.ts';
 import { namesBeyond } from '../../lib/network/certificates/entitlement.ts';
 import { addRecord } from '../../lib/network/names/records.ts';
 import { deletePeer } from '../../lib/network/peers/change-peer.ts';
+import { checkCa } from '../../lib/observe/health/certificates.ts';
 import { makeSerial } from '../../lib/pki/issue.ts';
 import { makeKey } from '../../lib/pki/keys.ts';
 import { DAY, MINUTE } from '../../lib/values/time.ts';

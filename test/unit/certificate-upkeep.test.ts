@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { certificateTarget } from '../../lib/converge/certificates.ts';
+import { certificateTarget } from '../../lib/converge/certificates/certificates.ts';
 import { Pace } from '../../lib/host/pace.ts';
 import { readHeld } from '../../lib/network/certificates/stored.ts';
 import { emptyChange } from '../../lib/store/change.ts';

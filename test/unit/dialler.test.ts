@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { chooseEndpoint } from '../../lib/converge/dialler.ts';
+import { chooseEndpoint } from '../../lib/converge/wireguard/dialler.ts';
 
 const [A, B, ROAMED] = ['192.0.2.1:1', '[2001:db8::1]:1', '192.0.2.9:7'];
 const silentAt = (endpoint) => ({ endpoint, lastHandshake: null });

@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseDenials } from '../../lib/doctor/apparmor.ts';
 import { parseIptables } from '../../lib/firewall/others/iptables-text.ts';
 import { findBlockages } from '../../lib/firewall/others/trace.ts';
+import { parseDenials } from '../../lib/observe/health/apparmor.ts';
 import { wgCommand } from '../../lib/values/wg-command.ts';
 import { scratchFolder } from '../harness/rules.ts';
 

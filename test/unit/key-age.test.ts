@@ -1,9 +1,9 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkKeyAge } from '../../lib/converge/key-age-check.ts';
 import { PeerViews } from '../../lib/http/peer-view.ts';
 import { ROOT, selectPeers } from '../../lib/network/actor.ts';
 import { changePeer } from '../../lib/network/peers/change-peer.ts';
 import { changeSettings } from '../../lib/network/settings.ts';
+import { checkKeyAge } from '../../lib/observe/health/key-age.ts';
 import { DAY, HOUR } from '../../lib/values/time.ts';
 import { makeNetwork } from '../harness/rules.ts';
 

@@ -1,7 +1,7 @@
 // Nothing that a device hands out outranks it or outlasts it. test/lab/access.test.ts holds the same for each route.
 import { X509Certificate } from 'node:crypto';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { certificateTarget } from '../../lib/converge/certificates.ts';
+import { certificateTarget } from '../../lib/converge/certificates/certificates.ts';
 import { saveGroup } from '../../lib/network/access/groups.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { changeAccount, createAccount } from '../../lib/network/certificates/acme/accounts.ts';

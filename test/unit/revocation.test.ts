@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { certificateTarget } from '../../lib/converge/certificates.ts';
+import { certificateTarget } from '../../lib/converge/certificates/certificates.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { Authority, readIntermediates, readRoot } from '../../lib/network/certificates/authority.ts';
 import { exportRootKey, removeRootKey, rotateIntermediate } from '../../lib/network/certificates/ca-keys.ts';

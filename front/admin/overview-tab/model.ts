@@ -1,6 +1,6 @@
 import type { AlertList } from '../../../api-admin/alert.ts';
 import type { AuditView } from '../../../api-admin/audit.ts';
-import type { Status } from '../../../lib/converge/status.ts';
+import type { Status } from '../../../lib/observe/health/status.ts';
 import { call } from '../../shared/api.ts';
 import { Model, Remote } from '../../shared/remote.ts';
 

@@ -1,0 +1,214 @@
+import { existsSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { Daemon } from '../../host/daemon.ts';
+import { readIfPresent, writeAtomically } from '../../host/files.ts';
+import { hostHasIpv6 } from '../../host/forwarding.ts';
+import type { Home } from '../../host/home.ts';
+import { reloadOutside, renderProxy } from '../../host/nginx.ts';
+import {
+  type PublicCertificate,
+  publicOrigin,
+  readPublicCertificate,
+  wantsInvites,
+} from '../../host/public-certificate.ts';
+import { type HostSettings, listenPortOf, readHostSettings } from '../../host/settings.ts';
+import { hostListeners } from '../../host/survey.ts';
+import { waitUntil } from '../../host/wait.ts';
+import { readRoot } from '../../network/certificates/authority.ts';
+import { chainOf, currentCertificate, serverHolder } from '../../network/certificates/stored.ts';
+import type { Network } from '../../network/network.ts';
+import { needsListener } from '../../network/servers/tickets.ts';
+import { readSettings } from '../../network/settings.ts';
+import { tryHandshake } from '../../observe/doctor.ts';
+import { type Change, emptyChange } from '../../store/change.ts';
+import { addressesOf } from '../../values/address.ts';
+import type { DaemonPorts } from '../../values/daemon-ports.ts';
+import { messageOf } from '../../values/refusal.ts';
+import { DAY, iso } from '../../values/time.ts';
+import type { Target, Warning } from '../converger.ts';
+
+function accepts(host: string, port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const socket = connect({ host, port, timeout: 1000 });
+    const finish = (open: boolean) => (): void => {
+      socket.destroy();
+      resolve(open);
+    };
+    socket.on('connect', finish(true)).on('error', finish(false)).on('timeout', finish(false));
+  });
+}
+
+/** Tokens and agents' orders say where the listener is. */
+async function noteListener({ store, server }: Network, { hostname, port }: URL): Promise<void> {
+  const place = { listenerHost: hostname.replace(/^\[|\]$/g, ''), listenerPort: Number(port || 443) };
+  if (server.listenerHost === place.listenerHost && server.listenerPort === place.listenerPort) return;
+  await store.db.updateTable('servers').set(place).where('name', '=', server.name).execute();
+  Object.assign(server, place);
+}
+
+/** Keeps nginx running with the current config and certificates. */
+export class ProxyTarget implements Target {
+  readonly name = 'proxy';
+  readonly remedy = "Wiretown keeps trying. nginx's own messages are in the log.";
+  readonly daemon: Daemon;
+  #publicCertificate: PublicCertificate | undefined;
+  #publicPort = 0;
+  #outsideProblem: string | undefined;
+  #publicProblem: string | undefined;
+
+  constructor(
+    private readonly network: Network,
+    private readonly home: Home,
+    private readonly account: string,
+    private readonly ports: DaemonPorts,
+    /** The pid file of the operator's own nginx, if that serves us. */
+    private readonly outside?: string,
+  ) {
+    const { runtime } = home;
+    this.daemon = new Daemon({
+      name: 'nginx',
+      command: 'nginx',
+      args: ['-p', runtime, '-c', join(runtime, 'nginx.conf')],
+      runtime,
+    });
+  }
+
+  get servesInvites(): boolean {
+    return this.#publicPort > 0 && this.#publicCertificate !== undefined;
+  }
+
+  concerns(): boolean {
+    return false;
+  }
+
+  async apply(): Promise<void> {}
+
+  async compare(): Promise<Change> {
+    const { network, account } = this;
+    const { runtime } = this.home;
+    const certificate = await currentCertificate(network, serverHolder(network));
+    if (!certificate.privateKey) throw new Error("The server's certificate has no key.");
+    const settings = readHostSettings(this.home);
+    const wantedPort = settings.public_port || listenPortOf(settings, network.server);
+    const [invites, enrolment] = [
+      this.#loadPublicCertificate(settings),
+      await needsListener(network.store.db),
+    ];
+    const port = (invites || enrolment) && (await this.#isFree(wantedPort)) ? wantedPort : 0;
+    const publicListener = port ? { port, ipv6: hostHasIpv6(), invites, enrolment } : undefined;
+    await noteListener(
+      network,
+      new URL(
+        publicOrigin(
+          { ...settings, public_port: settings.public_port || network.server.port },
+          network.server.endpointHost,
+        ),
+      ),
+    );
+    const root = join(runtime, 'www/enrol/ca.crt');
+    if (!existsSync(root)) writeAtomically(root, (await readRoot(network.store.db)).pem, 0o644);
+    const files = {
+      ...renderProxy({
+        id: network.plan.id,
+        runtime,
+        account,
+        server: network.server,
+        ports: this.ports,
+        portal: (await readSettings(network.store.db)).totp === 'required',
+        publicListener,
+      }),
+      'server.pem':
+        (await chainOf(network.store.db, certificate)) + network.vault.open(certificate.privateKey),
+      'public.pem': this.#publicCertificate?.pem ?? '',
+    };
+    const changed = Object.entries(files).filter(
+      ([name, text]) => readIfPresent(join(runtime, name)) !== text,
+    );
+    for (const [name, text] of changed) writeAtomically(join(runtime, name), text);
+
+    if (this.outside !== undefined) {
+      this.#publicPort = port;
+      this.#outsideProblem = await this.#reloadOutside(this.outside, changed.length > 0);
+      return emptyChange();
+    }
+    // A reload cannot turn our sockets for HTTPS into one that listens on every address, or back.
+    if (port !== this.#publicPort && [port, this.#publicPort].includes(this.ports.https))
+      await this.daemon.stop();
+    else if (changed.length > 0) this.daemon.signal('SIGHUP');
+    this.#publicPort = port;
+    this.daemon.start();
+    await waitUntil(
+      async () => (await accepts(network.server.ipv4, 443)) && (!port || accepts('127.0.0.1', port)),
+      1500,
+    );
+    await this.probe();
+    return emptyChange();
+  }
+
+  /** The operator may not have included our blocks yet, so this is no reason to fail the start. */
+  async #reloadOutside(pidFile: string, changed: boolean): Promise<string | undefined> {
+    if ((changed || this.#outsideProblem) && !reloadOutside(pidFile))
+      return `No nginx runs with the pid in ${pidFile}.`;
+    const serves = await waitUntil(
+      () =>
+        tryHandshake(this.network).then(
+          () => true,
+          () => false,
+        ),
+      this.#outsideProblem ? 500 : 2000,
+    );
+    return serves
+      ? undefined
+      : 'Your nginx does not serve Wiretown yet. "wiretown nginx" prints what it needs.';
+  }
+
+  /** Trouble with the public listener must not take the dashboard down, so it only becomes a warning. */
+  #loadPublicCertificate(settings: HostSettings): boolean {
+    const isPartial = !wantsInvites(settings) && (settings.public_cert || settings.public_key);
+    this.#publicProblem = isPartial
+      ? 'Invites need all of public_port, public_cert and public_key.'
+      : undefined;
+    try {
+      this.#publicCertificate = wantsInvites(settings) ? readPublicCertificate(settings) : undefined;
+    } catch (error) {
+      this.#publicProblem = messageOf(error);
+    }
+    return this.#publicCertificate !== undefined;
+  }
+
+  async #isFree(port: number): Promise<boolean> {
+    if (port === this.#publicPort || this.outside !== undefined) return true;
+    const ours = addressesOf(this.network.server);
+    const listener = (await hostListeners()).find(
+      (it) =>
+        it.protocol === 'tcp' &&
+        it.port === port &&
+        !(port === this.ports.https && ours.includes(it.address)),
+    );
+    const owner = port === this.ports.http ? 'the trust page' : listener?.owner;
+    if (owner) this.#publicProblem = `The public listener's port ${port} is taken by ${owner}.`;
+    return !owner;
+  }
+
+  async probe(): Promise<void> {
+    if (this.#outsideProblem) throw new Error(this.#outsideProblem);
+    if ((this.daemon.running || this.outside !== undefined) && (await accepts(this.network.server.ipv4, 443)))
+      return;
+    throw new Error(`nginx is not serving${this.daemon.lastFailure ? `: ${this.daemon.lastFailure}` : '.'}`);
+  }
+
+  warning(): Warning | undefined {
+    if (this.#publicProblem)
+      return {
+        message: this.#publicProblem,
+        remedy: 'Correct it on the server with "wiretown settings set".',
+      };
+    const end = this.#publicCertificate?.notAfter ?? Infinity;
+    if (end - Date.now() > 7 * DAY) return undefined;
+    return {
+      message: `The public listener's certificate ends at ${iso(end)}.`,
+      remedy: 'Renew it, as with "certbot renew".',
+    };
+  }
+}

@@ -1,0 +1,105 @@
+// The tunnels between servers. WireGuard routes by address, so each carries the addresses of the peers that are at its far end.
+import { isActive, type Peer } from '../../network/actor.ts';
+import type { Reading } from '../../network/history/traffic.ts';
+import { type Network, readServers, type Server } from '../../network/network.ts';
+import { claimPeers } from '../../network/servers/roaming.ts';
+import { addressesOf, hostRange } from '../../values/address.ts';
+import { formatEndpoint } from '../../values/endpoint.ts';
+import type { Tunnel } from '../../wireguard/peers.ts';
+import type { Presence } from '../../wireguard/presence.ts';
+
+export type MeshTunnel = Tunnel & { endpoint: string };
+
+/** Remembers which peers are at which other server, so that one change needs no read of them all. */
+export class Mesh {
+  #others: Server[] = [];
+  readonly #away = new Map<string, { location: string; ranges: string[] }>();
+
+  constructor(private readonly network: Network) {}
+
+  get isShared(): boolean {
+    return this.#others.length > 0;
+  }
+
+  async refreshServers(): Promise<void> {
+    const { store, plan, server } = this.network;
+    this.#others = (await readServers(store.db, plan)).filter(({ name }) => name !== server.name);
+  }
+
+  isServer(pubkey: string): boolean {
+    return this.#others.some((other) => other.pubkey === pubkey);
+  }
+
+  isHere(peer: Peer): boolean {
+    return peer.location === this.network.server.name;
+  }
+
+  /** Notes where a key's peer is now, if anywhere, and returns the servers whose tunnels that changes. */
+  place(pubkey: string, tunnel?: Tunnel & { peer: Peer }): string[] {
+    const before = this.#away.get(pubkey);
+    const now =
+      tunnel && isActive(tunnel.peer) && !this.isHere(tunnel.peer)
+        ? { location: tunnel.peer.location, ranges: tunnel.allowedIps }
+        : undefined;
+    if (now) this.#away.set(pubkey, now);
+    else this.#away.delete(pubkey);
+    return JSON.stringify(before) === JSON.stringify(now)
+      ? []
+      : [before, now].flatMap((entry) => entry?.location ?? []);
+  }
+
+  get awayKeys(): string[] {
+    return [...this.#away.keys()];
+  }
+
+  knows(tunnel: Tunnel & { peer: Peer }): boolean {
+    const entry = this.#away.get(tunnel.pubkey);
+    return isActive(tunnel.peer) && !this.isHere(tunnel.peer)
+      ? entry?.location === tunnel.peer.location && entry.ranges.join() === tunnel.allowedIps.join()
+      : !entry;
+  }
+
+  tunnels(wanted: (server: Server) => boolean = () => true): MeshTunnel[] {
+    const { server: own, vault } = this.network;
+    return this.#others.filter(wanted).map((other) => ({
+      pubkey: other.pubkey,
+      presharedKey: Buffer.from(
+        vault.sign('mesh', ...[own.pubkey, other.pubkey].sort()),
+        'base64url',
+      ).toString('base64'),
+      allowedIps: [
+        ...addressesOf(other).map(hostRange),
+        ...[...this.#away.values()].flatMap(({ location, ranges }) =>
+          location === other.name ? ranges : [],
+        ),
+      ],
+      keepalive: 25,
+      endpoint: formatEndpoint({ host: other.endpointHost, port: other.port }),
+    }));
+  }
+}
+
+/** In milliseconds. A look reads every peer, so a large network gets fewer: one in two seconds at 10,000 peers. */
+const REST_PER_PEER = 0.2;
+
+/** Returns a job that looks for peers that have come over from another server. */
+export function arrivalWatcher(
+  { store, server }: Network,
+  mesh: Mesh,
+  presence: Presence,
+): () => Promise<void> {
+  let known: ReadonlyMap<string, Reading> | undefined;
+  let nextLook = 0;
+  return async () => {
+    if (!mesh.isShared || performance.now() < nextLook) return;
+    const { tunnels } = await presence.glance();
+    nextLook = performance.now() + tunnels.size * REST_PER_PEER;
+    const shaken = new Map<string, Reading>();
+    for (const [pubkey, reading] of tunnels)
+      if (reading.lastHandshake && reading.lastHandshake !== known?.get(pubkey)?.lastHandshake)
+        shaken.set(pubkey, reading);
+    // If this fails, the same handshakes are new again next time.
+    await claimPeers(store, server.name, shaken, known === undefined);
+    known = new Map(tunnels);
+  };
+}

@@ -1,0 +1,17 @@
+import { type Reading, recordTraffic } from '../network/history/traffic.ts';
+import type { Network } from '../network/network.ts';
+import type { Presence } from '../wireguard/presence.ts';
+
+/** Returns a job that stores the counters that have moved since it last ran. */
+export function trafficMeter({ store, server }: Network, presence: Presence): () => Promise<void> {
+  let recorded: ReadonlyMap<string, Reading> = new Map();
+  return async () => {
+    await presence.glance();
+    const readings = presence.latest;
+    const moved = new Map<string, Reading>();
+    for (const [pubkey, reading] of readings)
+      if (reading !== recorded.get(pubkey)) moved.set(pubkey, reading);
+    await recordTraffic(store, server.name, moved);
+    recorded = readings;
+  };
+}
