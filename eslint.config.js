@@ -18,7 +18,7 @@ export default defineConfig(
   js.configs.recommended,
   ts.configs.recommended,
   {
-    files: ['{agent,api-admin,api-user,cli,front,lib}/**/*.ts'],
+    files: ['{agent,api-admin,api-user,cli,front,lib,server}/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       // The named ones return Kysely's builders or whole modules, whose types are not meant to be written out.

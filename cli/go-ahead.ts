@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { askYesOrNo, canAsk } from './questions.ts';
+import { askYesOrNo, canAsk } from '../lib/host/questions.ts';
 
 /**
  * Says who must do what, then waits for a yes. Unlike `confirm`, it takes no silence for one: without a terminal

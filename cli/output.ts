@@ -1,9 +1,9 @@
 import { fchmodSync, fstatSync } from 'node:fs';
 import { type Command, Option } from 'commander';
+import { askYesOrNo, canAsk } from '../lib/host/questions.ts';
+import { terminalQr } from '../lib/host/terminal-qr.ts';
 import type { PeerReply } from '../lib/http/peer-view.ts';
 import { printable, printableJson, printableLines } from '../lib/values/printable.ts';
-import { askYesOrNo, canAsk } from './questions.ts';
-import { terminalQr } from './terminal-qr.ts';
 
 /** Adds a subcommand that prints data, and so has --json. */
 export function dataCommand(parent: Command, usage: string, description: string): Command {

@@ -1,14 +1,14 @@
 import { type Command, Option } from 'commander';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import type { RestoreFlags } from '../../server/maintenance/restore.ts';
 import { homeOf } from '../control.ts';
 import { confirm } from '../output.ts';
 import { givenPassphrase, passphraseFor, withPassphrase } from '../secret.ts';
-import type { RestoreFlags } from '../server/restore.ts';
 
 const load = () =>
   Promise.all([
-    import('../server/open.ts'),
+    import('../../server/home/open.ts'),
     import('../../lib/backup/archive.ts'),
     import('../../lib/backup/home.ts'),
     import('../../lib/backup/write.ts'),
@@ -60,7 +60,7 @@ export function backup(program: Command): void {
         passphraseFor(command, { isNew: false }),
       );
       checkArchive(archive);
-      const { restoreHome } = await import('../server/restore.ts');
+      const { restoreHome } = await import('../../server/maintenance/restore.ts');
       await restoreHome(homeOf(command), archive, flags, () => confirm(command, 'Go back to this backup?'));
     });
 }

@@ -8,6 +8,8 @@ export function database(program: Command): void {
     .command('move <url>')
     .description('copy a stopped SQLite network into an empty PostgreSQL database, and use that from now on')
     .action(async (url: string, _options, command: Command) => {
-      console.log(await (await import('../server/databases.ts')).moveToPostgres(homeOf(command), url));
+      console.log(
+        await (await import('../../server/maintenance/databases.ts')).moveToPostgres(homeOf(command), url),
+      );
     });
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import { askYesOrNo, canAsk } from '../../lib/host/questions.ts';
 import { homeOf } from '../control.ts';
 import { dataCommand, show } from '../output.ts';
-import { askYesOrNo, canAsk } from '../questions.ts';
 import { checkLines } from './status.ts';
 
 export function doctor(program: Command): void {
@@ -9,7 +9,7 @@ export function doctor(program: Command): void {
     .option('--fix', "open the host's firewall, after showing the commands")
     .option('--yes', 'with --fix: do not ask')
     .action(async ({ fix, yes }: { fix?: boolean; yes?: boolean }, command: Command) => {
-      const { examineHome, fixHome } = await import('../server/examine.ts');
+      const { examineHome, fixHome } = await import('../../server/maintenance/doctor.ts');
       if (fix)
         await fixHome(homeOf(command), async () => {
           if (yes || canAsk()) return yes ?? askYesOrNo('Run these commands?', true);

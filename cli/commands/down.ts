@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import { hasDatabase } from '../../server/home/database-location.ts';
 import { homeOf } from '../control.ts';
-import { hasDatabase } from '../server/store-location.ts';
 
 export function down(program: Command): void {
   program
@@ -8,9 +8,9 @@ export function down(program: Command): void {
     .description('stop Wiretown and remove its interface and firewall table; the data stays')
     .action(async (_options, command: Command) => {
       const home = homeOf(command);
-      const { hasClaim, stopServer } = await import('../server/take-down.ts');
-      const { requireRoot } = await import('../server/open.ts');
-      const { stopFirstStart } = await import('../server/wait-for-database.ts');
+      const { hasClaim, stopServer } = await import('../../server/host/take-down.ts');
+      const { requireRoot } = await import('../../server/home/open.ts');
+      const { stopFirstStart } = await import('../../server/start/wait-for-database.ts');
       requireRoot();
       const isKnown = hasDatabase(home) || hasClaim(home);
       if (isKnown) await stopServer(home);

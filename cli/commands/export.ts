@@ -9,7 +9,7 @@ export function exportCommand(program: Command): void {
     .addArgument(new Argument('<kind>', 'the format').choices(['wg']))
     .action(async (_kind: string, _options, command: Command) => {
       const [{ withNetwork }, { exportWg }, { listenPortOf, readHostSettings }] = await Promise.all([
-        import('../server/open.ts'),
+        import('../../server/home/open.ts'),
         import('../../lib/converge/wireguard/wanted-tunnels.ts'),
         import('../../lib/host/settings.ts'),
       ]);

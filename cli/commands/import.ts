@@ -1,9 +1,9 @@
 import { Argument, type Command } from 'commander';
-import { plural } from '../../lib/values/text.ts';
 import { printable } from '../../lib/values/printable.ts';
+import { plural } from '../../lib/values/text.ts';
+import type { ImportFlags } from '../../server/maintenance/import.ts';
 import { homeOf } from '../control.ts';
 import { dataCommand, shortTime, show, table } from '../output.ts';
-import type { ImportFlags } from '../server/move-in.ts';
 
 const repeatable = (value: string, earlier: string[] = []): string[] => [...earlier, ...value.split(',')];
 
@@ -24,7 +24,7 @@ export function importCommand(program: Command): void {
     .option('--interface <name>', "the old interface, if it is not named after its file or wagon's TLD")
     .action(async (kind: string, path: string, flags: ImportFlags, command: Command) => {
       const { peers, warnings, next } = await (
-        await import('../server/move-in.ts')
+        await import('../../server/maintenance/import.ts')
       ).moveIn(homeOf(command), kind, path, flags);
       show(command, { peers, warnings }, () =>
         [

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { homeOf } from '../control.ts';
 import { getGoAhead } from '../go-ahead.ts';
 
-const load = () => import('../server/master-key.ts');
+const load = () => import('../../server/maintenance/master-key.ts');
 
 export function masterKey(program: Command): void {
   const group = program

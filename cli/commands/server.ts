@@ -47,7 +47,9 @@ export function server(program: Command): void {
     .option('--database <url>', 'how this machine reaches PostgreSQL, if not as the other server does')
     .action(async (token: string, { database }: { database?: string }, command: Command) => {
       console.log(
-        await (await import('../server/databases.ts')).joinAsServer(homeOf(command), token, database),
+        await (
+          await import('../../server/maintenance/databases.ts')
+        ).joinAsServer(homeOf(command), token, database),
       );
     });
 
@@ -74,7 +76,9 @@ export function server(program: Command): void {
     .option('--yes', 'do not ask')
     .action(async (options: { dnsKey?: boolean }, command: Command) => {
       const ask = (lines: string[]): Promise<void> => getGoAhead(command, lines, "Replace the server's key?");
-      console.log(await (await import('../server/rekey.ts')).rekeyServer(homeOf(command), options, ask));
+      console.log(
+        await (await import('../../server/maintenance/rekey.ts')).rekeyServer(homeOf(command), options, ask),
+      );
     });
 
   dataCommand(group, 'delete <name>', 'remove a server')

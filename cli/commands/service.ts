@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { hasDatabase } from '../../server/home/database-location.ts';
 import { homeOf } from '../control.ts';
-import { hasDatabase } from '../server/store-location.ts';
 
 export const UNIT = 'wiretown.service';
 const UNIT_FOLDER = '/etc/systemd/system';
@@ -27,7 +27,7 @@ async function install({ unitDir }: { unitDir: string }, command: Command): Prom
     );
   const inForeground = !(await import('../../lib/host/lock.ts')).isFree(home) && !(await isUnitActive(UNIT));
   const enabled = await (
-    await import('../server/service-unit.ts')
+    await import('../../server/host/service-unit.ts')
   ).installService(home, { folder: unitDir, start: !inForeground });
   console.log(`Wrote ${join(unitDir, UNIT)}.`);
   if (!enabled) console.log('It was not enabled: systemd is not running here, or does not read that folder.');
@@ -42,7 +42,7 @@ async function uninstall({ unitDir }: { unitDir: string }, command: Command): Pr
   const home = homeOf(command);
   if (!(await (await import('../../lib/host/systemd.ts')).removeUnit(unitDir, UNIT)))
     return console.log('The service is not installed.');
-  if (hasDatabase(home)) await (await import('../server/take-down.ts')).stopServer(home);
+  if (hasDatabase(home)) await (await import('../../server/host/take-down.ts')).stopServer(home);
   console.log(`The service is removed and the network is down. Its data stays in ${home.path}.`);
 }
 

@@ -18,7 +18,10 @@ async function send(command: Command, changes?: Record<string, string>): Promise
     return await call<SettingsView>(command, changes ? 'PATCH' : 'GET', '/api/settings', changes);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
-    return (await import('../server/offline-settings.ts')).offlineSettings(homeOf(command), changes);
+    return (await import('../../server/maintenance/offline-settings.ts')).offlineSettings(
+      homeOf(command),
+      changes,
+    );
   }
 }
 

@@ -15,13 +15,13 @@ export function uninstall(program: Command): void {
     .option('--yes', 'do not ask')
     .action(async ({ purge = false }: { purge?: boolean }, command: Command) => {
       const home = homeOf(command);
-      (await import('../server/open.ts')).requireRoot();
+      (await import('../../server/home/open.ts')).requireRoot();
       await confirm(
         command,
         purge
           ? `Uninstall Wiretown, and delete the network in ${home.path} for good?`
           : 'Uninstall Wiretown? Every device loses its connection.',
       );
-      await (await import('../server/uninstall.ts')).uninstall(home, { withData: purge });
+      await (await import('../../server/maintenance/uninstall.ts')).uninstall(home, { withData: purge });
     });
 }

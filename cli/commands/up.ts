@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import type { UpFlags } from '../../server/start/first-start.ts';
 import { homeOf } from '../control.ts';
-import type { UpFlags } from '../server/first-run.ts';
 
 export function up(program: Command): void {
   program
@@ -23,6 +23,6 @@ export function up(program: Command): void {
     .option('--database <url>', 'keep the network in PostgreSQL; also WIRETOWN_DATABASE')
     .option('--no-ipv6', 'give devices no IPv6 addresses')
     .action(async (flags: UpFlags, command: Command) =>
-      (await import('../server/run.ts')).runServer(homeOf(command), flags),
+      (await import('../../server/run.ts')).runServer(homeOf(command), flags),
     );
 }

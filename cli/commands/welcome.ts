@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import type { Command } from 'commander';
+import { terminalQr } from '../../lib/host/terminal-qr.ts';
 import { homeOf } from '../control.ts';
 import { keepOutputPrivate } from '../output.ts';
-import { terminalQr } from '../terminal-qr.ts';
 
 export function welcome(program: Command): void {
   program

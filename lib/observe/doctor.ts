@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
 import { connect } from 'node:tls';
-import { checkClock, resumeClock, TURN_NTP_ON } from '../../cli/server/clock-watch.ts';
+import { checkClock, resumeClock, TURN_NTP_ON } from '../../server/jobs/clock-watch.ts';
 import type { DnsClient } from '../dns/client.ts';
 import { isForwarding } from '../host/forwarding.ts';
 import type { Home } from '../host/home.ts';

@@ -1,10 +1,10 @@
 // Fills a stopped network through the real rules.
-import { withNetwork } from '../../cli/server/open.ts';
 import { Home } from '../../lib/host/home.ts';
 import { insertRule } from '../../lib/network/access/rules.ts';
 import { createPeer } from '../../lib/network/peers/add-peer.ts';
 import { createUser } from '../../lib/network/users/create-user.ts';
 import { emptyChange } from '../../lib/store/change.ts';
+import { withNetwork } from '../../server/home/open.ts';
 
 const PER_USER = 250;
 

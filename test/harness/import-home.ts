@@ -1,13 +1,13 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { moveIn } from '../../cli/server/move-in.ts';
-import { withNetwork } from '../../cli/server/open.ts';
 import { exportWg } from '../../lib/converge/wireguard/wanted-tunnels.ts';
 import { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { readSettings } from '../../lib/network/settings.ts';
+import { withNetwork } from '../../server/home/open.ts';
+import { moveIn } from '../../server/maintenance/import.ts';
 import { scratchFolder } from './rules.ts';
 
 /** A home to import into, on a described host, so that the real one's routes and rules do not count. The lab tests those. */

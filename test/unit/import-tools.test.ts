@@ -3,7 +3,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync } fro
 import { join } from 'node:path';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { expect, test } from 'vitest';
-import { withNetwork } from '../../cli/server/open.ts';
+import { withNetwork } from '../../server/home/open.ts';
 import { newHome } from '../harness/import-home.ts';
 import { scratchFolder } from '../harness/rules.ts';
 

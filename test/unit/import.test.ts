@@ -1,11 +1,11 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { withNetwork } from '../../cli/server/open.ts';
 import { readWg } from '../../lib/import/wg.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { changePeer } from '../../lib/network/peers/change-peer.ts';
 import { makeKeyPair } from '../../lib/values/key.ts';
+import { withNetwork } from '../../server/home/open.ts';
 import { newHome } from '../harness/import-home.ts';
 import { oldClient } from '../harness/old-network.ts';
 import { outcome } from '../harness/rules.ts';

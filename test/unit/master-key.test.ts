@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, inject, test } from 'vitest';
-import { loadNetwork } from '../../cli/server/open.ts';
 import { fileIn, readArchive } from '../../lib/backup/home.ts';
 import { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
@@ -10,6 +9,7 @@ import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { dumpDatabase } from '../../lib/store/dump.ts';
 import { Store } from '../../lib/store/store.ts';
 import { Vault } from '../../lib/store/vault.ts';
+import { loadNetwork } from '../../server/home/open.ts';
 import { makeNetwork, outcome, scratchFolder } from '../harness/rules.ts';
 
 const keyIn = (home) => readFileSync(home.file('master.key'), 'utf8');

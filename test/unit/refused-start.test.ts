@@ -1,10 +1,10 @@
 // Homes in which an earlier version refused the first start. They have had no network, and must get one.
 import { writeFileSync } from 'node:fs';
 import { expect, inject, test } from 'vitest';
-import { besideServer, useDatabase } from '../../cli/server/open.ts';
 import { Home } from '../../lib/host/home.ts';
 import { MIGRATIONS } from '../../lib/store/migrate.ts';
 import { openDatabase } from '../../lib/store/open.ts';
+import { besideServer, useDatabase } from '../../server/home/open.ts';
 import { emptyDatabase, scratchFolder } from '../harness/rules.ts';
 
 const leaveTables = async (location) => (await openDatabase(location, MIGRATIONS.slice(0, 2))).destroy();

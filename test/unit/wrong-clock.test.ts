@@ -2,7 +2,6 @@
 import { X509Certificate } from 'node:crypto';
 import { sql } from 'kysely';
 import { afterEach, expect, test, vi } from 'vitest';
-import { checkClock, ClockWatch, resumeClock } from '../../cli/server/clock-watch.ts';
 import { certificateTarget } from '../../lib/converge/certificates/certificates.ts';
 import { Pace } from '../../lib/host/pace.ts';
 import { ROOT } from '../../lib/network/actor.ts';
@@ -21,6 +20,7 @@ import { dumpDatabase } from '../../lib/store/dump.ts';
 import { isPostgres } from '../../lib/store/engine.ts';
 import { currentTime, setClock } from '../../lib/values/clock.ts';
 import { DAY, HOUR, MINUTE } from '../../lib/values/time.ts';
+import { checkClock, ClockWatch, resumeClock } from '../../server/jobs/clock-watch.ts';
 import { moveClockSql } from '../harness/postgres.ts';
 import { makeNetwork, outcome } from '../harness/rules.ts';
 

@@ -1,6 +1,6 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { z } from 'zod';
-import { checkClock } from '../../../cli/server/clock-watch.ts';
+import { checkClock } from '../../../server/jobs/clock-watch.ts';
 import type { Convergers } from '../../converge/convergers.ts';
 import { VERSION } from '../../host/files.ts';
 import { describeTrust } from '../../network/certificates/trust.ts';

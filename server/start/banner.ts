@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { terminalQr } from '../../lib/host/terminal-qr.ts';
 import { describeTrust } from '../../lib/network/certificates/trust.ts';
 import type { Network } from '../../lib/network/network.ts';
 import type { Check } from '../../lib/observe/health/check.ts';
@@ -8,7 +9,6 @@ import { isPrivate, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint } from '../../lib/values/endpoint.ts';
 import { printable } from '../../lib/values/printable.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
-import { terminalQr } from '../terminal-qr.ts';
 
 async function printWelcome(file: string, config: string): Promise<void> {
   // The QR code is the private key, so it stays out of pipes and logs.

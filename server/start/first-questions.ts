@@ -1,14 +1,14 @@
 // What the first start asks, on a terminal.
 import type { Home } from '../../lib/host/home.ts';
+import { ask, askYesOrNo, canAsk } from '../../lib/host/questions.ts';
 import { outwardAddress } from '../../lib/host/survey.ts';
 import { hasSystemd } from '../../lib/host/systemd.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { isPrivate, parseCidr } from '../../lib/values/address.ts';
 import { parseEndpoint } from '../../lib/values/endpoint.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { ask, askYesOrNo, canAsk } from '../questions.ts';
-import { openFirewalls } from './open-firewall.ts';
-import { hasUnit } from './service-unit.ts';
+import { openFirewalls } from '../host/open-firewall.ts';
+import { hasUnit } from '../host/service-unit.ts';
 
 /** A network that was imported, or that this server has joined, has its first start still to come. */
 export async function shouldAsk(network: Network | undefined): Promise<boolean> {

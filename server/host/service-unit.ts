@@ -1,13 +1,13 @@
 // Wiretown's systemd unit.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { CAPABILITIES, UNIT } from '../../cli/commands/service.ts';
 import { proxyAccount } from '../../lib/host/accounts.ts';
 import { fillTemplate, PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { installUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
 import { unitWord } from '../../lib/values/unit-word.ts';
-import { CAPABILITIES, UNIT } from '../commands/service.ts';
 
 export const hasUnit = (): boolean => existsSync(join(UNIT_FOLDER, UNIT));
 

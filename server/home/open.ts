@@ -17,9 +17,9 @@ import { Store } from '../../lib/store/store.ts';
 import { setClock } from '../../lib/values/clock.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { messageOf, Refusal } from '../../lib/values/refusal.ts';
-import { resumeClock } from './clock-watch.ts';
+import { resumeClock } from '../jobs/clock-watch.ts';
 import { findDamage } from './damage.ts';
-import { checkDatabaseUrl, databaseUrl, hasDatabase } from './store-location.ts';
+import { checkDatabaseUrl, databaseUrl, hasDatabase } from './database-location.ts';
 import { explain } from './ways-out.ts';
 
 export interface OpenHome {

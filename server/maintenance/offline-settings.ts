@@ -9,7 +9,7 @@ import {
 import type { Home } from '../../lib/host/home.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { parseFields } from '../../lib/values/fields.ts';
-import { withHome } from './open.ts';
+import { withHome } from '../home/open.ts';
 
 export function offlineSettings(home: Home, given?: Record<string, string>): Promise<SettingsView> {
   const changes = given && parseFields(ALL_SETTINGS, given, 'setting');

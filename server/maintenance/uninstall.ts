@@ -3,6 +3,7 @@ import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { leave, stopAgent } from '../../agent/membership.ts';
+import { UNIT } from '../../cli/commands/service.ts';
 import { backupFolder, defaultFolder } from '../../lib/backup/folder.ts';
 import { parseName } from '../../lib/backup/series.ts';
 import { PARTIAL } from '../../lib/backup/write.ts';
@@ -18,13 +19,12 @@ import { removeUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { removeTunnels } from '../../lib/wireguard/peers.ts';
-import { UNIT } from '../commands/service.ts';
-import { settingsDamage } from './damage.ts';
-import { withNetwork } from './open.ts';
-import { hasUnit, unitServes } from './service-unit.ts';
-import { databaseUrl, hasDatabase } from './store-location.ts';
-import { hasClaim, settingsOf, stopServer } from './take-down.ts';
-import { explain } from './ways-out.ts';
+import { settingsDamage } from '../home/damage.ts';
+import { databaseUrl, hasDatabase } from '../home/database-location.ts';
+import { withNetwork } from '../home/open.ts';
+import { explain } from '../home/ways-out.ts';
+import { hasUnit, unitServes } from '../host/service-unit.ts';
+import { hasClaim, settingsOf, stopServer } from '../host/take-down.ts';
 
 /** The home may be any folder, so nothing else in it is touched. */
 const OUR_FILES =

@@ -1,4 +1,5 @@
 // What "wiretown server rekey" does. It works on the home itself, so only root can, and Wiretown need not be running.
+import { task } from '../../cli/go-ahead.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { attempt } from '../../lib/host/run.ts';
@@ -9,10 +10,9 @@ import { readKeyUsers, replaceServerKey } from '../../lib/network/servers/server
 import { makeKeyPair, publicKeyOf } from '../../lib/values/key.ts';
 import { plural } from '../../lib/values/text.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
-import { task } from '../go-ahead.ts';
-import { requireRoot, withNetwork } from './open.ts';
-import { catchUpInterface, followOwnKey } from './own-key.ts';
-import { claimNewKey } from './take-down.ts';
+import { requireRoot, withNetwork } from '../home/open.ts';
+import { catchUpInterface, followOwnKey } from '../host/own-key.ts';
+import { claimNewKey } from '../host/take-down.ts';
 
 async function whoMustAct({ store, server }: Network): Promise<string[]> {
   const { devices, plainSites, agents, servers, elsewhere } = await readKeyUsers(store.db, server.name);

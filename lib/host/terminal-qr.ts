@@ -1,5 +1,5 @@
 import { stripVTControlCharacters } from 'node:util';
-import { qrLevel } from '../lib/values/qr.ts';
+import { qrLevel } from '../values/qr.ts';
 
 /** What a terminal that does not tell its size most likely has. */
 const USUAL = { columns: 80, rows: 24 };

@@ -11,11 +11,11 @@ import { replaceWithDump } from '../../lib/store/dump.ts';
 import { inspectDatabase, salvageTables } from '../../lib/store/inspect.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { findDamage, type Findings, keyDamage, settingsDamage } from './damage.ts';
-import { holdingLock, refuseDamage } from './open.ts';
-import { checkDatabaseUrl, databaseUrl } from './store-location.ts';
-import { claimRestoredKey } from './take-down.ts';
-import { createDatabaseSql, explain } from './ways-out.ts';
+import { findDamage, type Findings, keyDamage, settingsDamage } from '../home/damage.ts';
+import { checkDatabaseUrl, databaseUrl } from '../home/database-location.ts';
+import { holdingLock, refuseDamage } from '../home/open.ts';
+import { createDatabaseSql, explain } from '../home/ways-out.ts';
+import { claimRestoredKey } from '../host/take-down.ts';
 
 export interface RestoreFlags {
   replace?: boolean;

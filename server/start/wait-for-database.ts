@@ -8,8 +8,8 @@ import { waitUntil } from '../../lib/host/wait.ts';
 import { isMissingDatabase, isUnreachable } from '../../lib/store/engine.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { SECOND } from '../../lib/values/time.ts';
-import { holdingLock } from './open.ts';
-import { checkDatabaseUrl, databaseUrl, isDatabaseUrl } from './store-location.ts';
+import { checkDatabaseUrl, databaseUrl, isDatabaseUrl } from '../home/database-location.ts';
+import { holdingLock } from '../home/open.ts';
 
 const LEFT_IN_PLACE = 'The tunnels of an earlier run keep working. "wiretown down" removes them.';
 

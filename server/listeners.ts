@@ -1,13 +1,13 @@
 import type { Server } from 'node:http';
 import { join } from 'node:path';
-import { adminApps, type AdminParts } from '../../api-admin/app.ts';
-import { memberApp } from '../../api-user/app.ts';
-import { publicApp } from '../../api-user/public.ts';
-import type { Account } from '../../lib/host/accounts.ts';
-import { readHostSettings } from '../../lib/host/settings.ts';
-import { listenForProxies, listenOnSocket } from '../../lib/http/listen.ts';
-import { parseEndpoint } from '../../lib/values/endpoint.ts';
-import { serverSecrets } from './store-location.ts';
+import { adminApps, type AdminParts } from '../api-admin/app.ts';
+import { memberApp } from '../api-user/app.ts';
+import { publicApp } from '../api-user/public.ts';
+import type { Account } from '../lib/host/accounts.ts';
+import { readHostSettings } from '../lib/host/settings.ts';
+import { listenForProxies, listenOnSocket } from '../lib/http/listen.ts';
+import { parseEndpoint } from '../lib/values/endpoint.ts';
+import { serverSecrets } from './home/database-location.ts';
 
 /** Opens every socket that the APIs answer on, handing each over as soon as it is open. */
 export async function openListeners(

@@ -11,9 +11,9 @@ import { openDatabase } from '../../lib/store/open.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { readTicket } from '../../lib/values/enrolment.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { refuseDamage, withEmptyHome, withHome } from './open.ts';
-import { checkDatabaseUrl } from './store-location.ts';
-import { DamagedHome } from './ways-out.ts';
+import { checkDatabaseUrl } from '../home/database-location.ts';
+import { refuseDamage, withEmptyHome, withHome } from '../home/open.ts';
+import { DamagedHome } from '../home/ways-out.ts';
 
 const canonical = ({ tables }: Dump): string =>
   Object.entries(tables)

@@ -1,5 +1,6 @@
 // What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
 import { readdirSync } from 'node:fs';
+import { task } from '../../cli/go-ahead.ts';
 import { backupFolder, listDailies } from '../../lib/backup/folder.ts';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
@@ -11,12 +12,11 @@ import { readSites } from '../../lib/network/sites/sites.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';
 import { decodeText, plural } from '../../lib/values/text.ts';
-import { task } from '../go-ahead.ts';
-import { resumeClock } from './clock-watch.ts';
-import { findDamage } from './damage.ts';
-import { withNetwork } from './open.ts';
-import { databaseUrl, hasDatabase } from './store-location.ts';
-import { explain } from './ways-out.ts';
+import { findDamage } from '../home/damage.ts';
+import { databaseUrl, hasDatabase } from '../home/database-location.ts';
+import { withNetwork } from '../home/open.ts';
+import { explain } from '../home/ways-out.ts';
+import { resumeClock } from '../jobs/clock-watch.ts';
 
 const OLD_COPIES = /^(before-restore-\d+|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 

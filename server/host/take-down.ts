@@ -2,20 +2,20 @@ import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { deleteTable } from '../../lib/firewall/nft.ts';
 import { tableName } from '../../lib/firewall/ruleset.ts';
-import { endLeftovers } from '../../lib/host/processes.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import { adoptForwarding, restoreForwarding } from '../../lib/host/forwarding.ts';
 import { Home, RUNTIME_ROOT } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { reloadOutside } from '../../lib/host/nginx.ts';
+import { endLeftovers } from '../../lib/host/processes.ts';
 import { type HostSettings, interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { distinct } from '../../lib/values/batches.ts';
 import { deleteLink, readLink } from '../../lib/wireguard/link.ts';
 import { isOurs } from '../../lib/wireguard/peers.ts';
-import { settingsDamage } from './damage.ts';
-import { holdingLock, withHome } from './open.ts';
+import { settingsDamage } from '../home/damage.ts';
+import { holdingLock, withHome } from '../home/open.ts';
 
 interface Claim {
   link: string;

@@ -8,9 +8,9 @@ import { readHostSettings } from '../../lib/host/settings.ts';
 import { inspectDatabase, type Inspection } from '../../lib/store/inspect.ts';
 import { Vault } from '../../lib/store/vault.ts';
 import type { Contents, Vitals } from '../../lib/store/vitals.ts';
-import { messageOf, quote } from '../../lib/values/refusal.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
-import { databaseUrl, isDatabaseUrl } from './store-location.ts';
+import { messageOf, quote } from '../../lib/values/refusal.ts';
+import { databaseUrl, isDatabaseUrl } from './database-location.ts';
 
 export interface Damage {
   part:

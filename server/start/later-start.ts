@@ -8,8 +8,8 @@ import { formatCidr, parseCidr } from '../../lib/values/address.ts';
 import { formatEndpoint, parseEndpoint } from '../../lib/values/endpoint.ts';
 import { parseLabel } from '../../lib/values/label.ts';
 import { interfaceName } from '../../lib/values/tunnel-config.ts';
-import { settingsWith, type UpFlags } from './first-run.ts';
-import { catchUpInterface } from './own-key.ts';
+import { catchUpInterface } from '../host/own-key.ts';
+import { settingsWith, type UpFlags } from './first-start.ts';
 import { checkHost } from './preflight.ts';
 
 async function checkFlagsAgree(home: Home, { plan, server }: Network, flags: UpFlags): Promise<void> {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { fetchBytes, NotRunning } from '../../cli/control.ts';
 import type { Home } from '../../lib/host/home.ts';
 import {
   type HostSettings,
@@ -31,11 +32,10 @@ import { type Endpoint, formatEndpoint } from '../../lib/values/endpoint.ts';
 import { publicKeyOf } from '../../lib/values/key.ts';
 import { type Label, parseLabel } from '../../lib/values/label.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { fetchBytes, NotRunning } from '../control.ts';
-import { endpointFor, settingsWith } from './first-run.ts';
-import { besideServer, loadNetwork, withHome } from './open.ts';
-import { checkHost, checkTools, type Claim } from './preflight.ts';
-import { hasDatabase } from './store-location.ts';
+import { hasDatabase } from '../home/database-location.ts';
+import { besideServer, loadNetwork, withHome } from '../home/open.ts';
+import { endpointFor, settingsWith } from '../start/first-start.ts';
+import { checkHost, checkTools, type Claim } from '../start/preflight.ts';
 
 export interface ImportFlags {
   dryRun?: boolean;

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fetchBytes } from '../../cli/control.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Health } from '../../lib/observe/health/check.ts';
 import { MINUTE } from '../../lib/values/time.ts';
-import { fetchBytes } from '../control.ts';
+import { withNetwork } from '../home/open.ts';
+import { installService } from '../host/service-unit.ts';
 import { printBanner } from './banner.ts';
 import { hasEverServed } from './first-questions.ts';
-import { withNetwork } from './open.ts';
-import { installService } from './service-unit.ts';
 
 /** Has the service make a network's first start, and reports on it as `up` would. */
 export async function handOverToService(home: Home, signal: AbortSignal): Promise<void> {

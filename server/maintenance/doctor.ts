@@ -1,3 +1,4 @@
+import { fetchBytes } from '../../cli/control.ts';
 import { forwardersFor } from '../../lib/converge/dns/named.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
@@ -14,16 +15,15 @@ import { addressesOf } from '../../lib/values/address.ts';
 import { LOOPBACK_DNS_PORT, PRIVATE_PORTS } from '../../lib/values/daemon-ports.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
 import { isAtOrUnder } from '../../lib/values/label.ts';
-import { fetchBytes } from '../control.ts';
-import { readPortChoice } from './daemon-ports.ts';
-import { connectDns, runsNamed } from './dns-source.ts';
-import { outlineFromFlags } from './first-run.ts';
-import type { NetworkOutline } from './host-layout.ts';
-import { besideServer, requireRoot } from './open.ts';
-import { examineFirewalls, openFirewalls } from './open-firewall.ts';
-import { checkHost, checkTools, type Claim } from './preflight.ts';
-import { hasDatabase } from './store-location.ts';
-import { DamagedHome } from './ways-out.ts';
+import { hasDatabase } from '../home/database-location.ts';
+import { besideServer, requireRoot } from '../home/open.ts';
+import { DamagedHome } from '../home/ways-out.ts';
+import { readPortChoice } from '../host/daemon-ports.ts';
+import { connectDns, runsNamed } from '../host/dns-source.ts';
+import type { NetworkOutline } from '../host/host-layout.ts';
+import { examineFirewalls, openFirewalls } from '../host/open-firewall.ts';
+import { outlineFromFlags } from '../start/first-start.ts';
+import { checkHost, checkTools, type Claim } from '../start/preflight.ts';
 
 const START = 'Start Wiretown with "wiretown up", which says what is in its way.';
 

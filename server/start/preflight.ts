@@ -6,7 +6,7 @@ import type { Plan } from '../../lib/network/plan.ts';
 import { formatCidr, overlaps } from '../../lib/values/address.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { interfacesWithKey, isOurs, readDump } from '../../lib/wireguard/peers.ts';
-import { runsNamed } from './dns-source.ts';
+import { runsNamed } from '../host/dns-source.ts';
 
 const PACKAGES = {
   wg: 'wireguard-tools',

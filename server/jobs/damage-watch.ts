@@ -11,9 +11,16 @@ import { readHeader } from '../../lib/store/inspect.ts';
 import type { Db } from '../../lib/store/schema.ts';
 import { type Contents, evaluateIn, readVitals, type Vitals } from '../../lib/store/vitals.ts';
 import { inTurns } from '../../lib/values/turns.ts';
-import { type Damage, databaseDamage, keyDamage, nameDamage, settingsDamage, urlDamage } from './damage.ts';
-import { databaseUrl } from './store-location.ts';
-import { type DamagedHome, explain } from './ways-out.ts';
+import {
+  type Damage,
+  databaseDamage,
+  keyDamage,
+  nameDamage,
+  settingsDamage,
+  urlDamage,
+} from '../home/damage.ts';
+import { databaseUrl } from '../home/database-location.ts';
+import { type DamagedHome, explain } from '../home/ways-out.ts';
 
 const WHOLE: Check = {
   name: 'data',
