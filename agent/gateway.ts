@@ -1,11 +1,11 @@
 // The tunnel, its routes, forwarding and NAT on the gateway.
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { execaSync } from 'execa';
+import { LIST_LINKS, othersNeedForwarding } from '../lib/host/forwarding-users.ts';
+import { APPARMOR_PROFILES, wgCommand } from '../lib/host/wg-command.ts';
 import { formatEndpoint } from '../lib/values/endpoint.ts';
 import type { SiteOrders, SiteServer } from '../lib/values/enrolment.ts';
-import { LIST_LINKS, othersNeedForwarding } from '../lib/values/forwarding.ts';
 import { interfaceName } from '../lib/values/tunnel-config.ts';
-import { APPARMOR_PROFILES, wgCommand } from '../lib/values/wg-command.ts';
 import type { Folder, State } from './state.ts';
 
 const ENVIRONMENT = { PATH: `${process.env.PATH}:/usr/sbin:/sbin`, WG_ENDPOINT_RESOLUTION_RETRIES: '0' };

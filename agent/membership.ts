@@ -1,9 +1,9 @@
 // Joining a network, and leaving it.
 import { existsSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { unitWord } from '../lib/host/systemd-quoting.ts';
 import { readTicket, type SiteOrders } from '../lib/values/enrolment.ts';
 import { makeKeyPair } from '../lib/values/key.ts';
-import { unitWord } from '../lib/values/unit-word.ts';
 import { fetchRoot, post } from './client.ts';
 import { attempt, attemptWg, bringUp, checkTools, linkOf, run, takeDown } from './gateway.ts';
 import { Folder, type State } from './state.ts';

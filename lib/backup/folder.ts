@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { readIfPresent, writeAtomically } from '../host/files.ts';
 import type { Home } from '../host/home.ts';
 import { readHostSettings } from '../host/settings.ts';
-import { shellWord } from '../values/shell-word.ts';
+import { shellWord } from '../host/shell-quoting.ts';
 import { hasRightChecksum } from './archive.ts';
 import { type Daily, parseName } from './series.ts';
 

@@ -1,6 +1,6 @@
 // One server's daily backups: their names, when the next is due, and which may go. The clock can be wrong, so it is their
 // numbers that say which came later.
-import { DAILY_BACKUP } from '../host/identity.ts';
+import { DAILY_BACKUP } from '../host/network-id.ts';
 import { DAY, HOUR, iso } from '../values/time.ts';
 
 export interface Daily {

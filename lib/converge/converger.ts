@@ -9,9 +9,9 @@ import {
   type Subsystem,
 } from '../store/change.ts';
 import type { Db } from '../store/schema.ts';
+import { inTurns } from '../values/one-at-a-time.ts';
 import { messageOf } from '../values/refusal.ts';
 import { HOUR } from '../values/time.ts';
-import { inTurns } from '../values/turns.ts';
 
 export interface Warning {
   message: string;

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { APPARMOR_PROFILES } from '../values/wg-command.ts';
+import { APPARMOR_PROFILES } from './wg-command.ts';
 
 /** The loaded profiles, one a line, as `NAME (MODE)`. Empty on a host without AppArmor, and in a container. */
 export function appArmorProfiles(): string {

@@ -1,8 +1,8 @@
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { LIST_LINKS, othersNeedForwarding } from '../values/forwarding.ts';
 import { messageOf } from '../values/refusal.ts';
 import { readIfPresent, writeAtomically } from './files.ts';
+import { LIST_LINKS, othersNeedForwarding } from './forwarding-users.ts';
 import { run } from './run.ts';
 
 const IPV4 = '/proc/sys/net/ipv4/ip_forward';

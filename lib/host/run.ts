@@ -1,8 +1,8 @@
 import { accessSync, constants } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { execa } from 'execa';
-import { wgCommand } from '../values/wg-command.ts';
 import { appArmorProfiles } from './apparmor.ts';
+import { wgCommand } from './wg-command.ts';
 
 const SYSTEM_FOLDERS = ['/usr/local/sbin', '/usr/sbin', '/sbin', '/usr/bin', '/bin'];
 const SEARCH_PATH = [...(process.env.PATH?.split(delimiter) ?? []), ...SYSTEM_FOLDERS];

@@ -1,6 +1,6 @@
 // What changes for the host's other roles when Wiretown takes the tunnel over, and how to get each back.
+import type { Listener } from '../host/networking.ts';
 import type { HostSettings } from '../host/settings.ts';
-import type { Listener } from '../host/survey.ts';
 import {
   addressesOf,
   type Cidr,

@@ -1,7 +1,7 @@
 // What the host did for the old server apart from its config: NAT, port forwards, a resolver, a LAN.
 import { networkInterfaces } from 'node:os';
+import { hostListeners, type Listener } from '../host/networking.ts';
 import { attempt, isInstalled } from '../host/run.ts';
-import { hostListeners, type Listener } from '../host/survey.ts';
 import { listNearby, readNearby } from './nearby-files.ts';
 
 export interface OldHost {

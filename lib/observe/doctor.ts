@@ -5,7 +5,7 @@ import { checkClock, resumeClock, TURN_NTP_ON } from '../../server/jobs/clock-wa
 import type { DnsClient } from '../dns/client.ts';
 import { isForwarding } from '../host/forwarding.ts';
 import type { Home } from '../host/home.ts';
-import { hostListeners } from '../host/survey.ts';
+import { hostListeners } from '../host/networking.ts';
 import { isClockSynchronised } from '../host/systemd.ts';
 import { readRoot } from '../network/certificates/authority.ts';
 import type { Network, Server } from '../network/network.ts';

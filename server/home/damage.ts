@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
-import { hadNetwork, isUnused, readIdentity } from '../../lib/host/identity.ts';
 import { masterKeysOf } from '../../lib/host/master-key.ts';
+import { hadNetwork, isUnused, readIdentity } from '../../lib/host/network-id.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { inspectDatabase, type Inspection } from '../../lib/store/inspect.ts';
 import { Vault } from '../../lib/store/vault.ts';

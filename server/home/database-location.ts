@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
-import { isUnused } from '../../lib/host/identity.ts';
+import { isUnused } from '../../lib/host/network-id.ts';
 
 export const isDatabaseUrl = (url: string): boolean => /^postgres(ql)?:\/\//.test(url) && URL.canParse(url);
 

@@ -3,9 +3,9 @@ import { existsSync } from 'node:fs';
 import { newestGoodBackup } from '../../lib/backup/folder.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import { DEFAULT_HOME, type Home } from '../../lib/host/home.ts';
-import { IDENTITY_FILE, readIdentity } from '../../lib/host/identity.ts';
+import { IDENTITY_FILE, readIdentity } from '../../lib/host/network-id.ts';
+import { shellWord } from '../../lib/host/shell-quoting.ts';
 import type { Check } from '../../lib/observe/health/check.ts';
-import { shellWord } from '../../lib/values/shell-word.ts';
 import { iso } from '../../lib/values/time.ts';
 import type { Damage } from './damage.ts';
 

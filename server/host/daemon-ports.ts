@@ -1,9 +1,9 @@
 // Which ports our BIND and nginx listen on.
 import { join } from 'node:path';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
+import { hostListeners } from '../../lib/host/networking.ts';
 import { livingDaemon } from '../../lib/host/processes.ts';
 import { type HostSettings, listenPortOf } from '../../lib/host/settings.ts';
-import { hostListeners } from '../../lib/host/survey.ts';
 import { addressesOf } from '../../lib/values/address.ts';
 import {
   type DaemonPorts,

@@ -2,9 +2,9 @@
 import { blockagesOf } from '../../lib/firewall/others/judge.ts';
 import { type Layout, pathsOf } from '../../lib/firewall/others/paths.ts';
 import { readOtherFirewalls } from '../../lib/firewall/others/read.ts';
+import { outwardAddress } from '../../lib/host/networking.ts';
 import { wantsInvites } from '../../lib/host/public-certificate.ts';
 import { type HostSettings, interfaceOf, listenPortOf } from '../../lib/host/settings.ts';
-import { outwardAddress } from '../../lib/host/survey.ts';
 import { outsideRoutes } from '../../lib/network/addresses/routes.ts';
 import type { Network } from '../../lib/network/network.ts';
 import type { Plan } from '../../lib/network/plan.ts';

@@ -7,7 +7,7 @@ import { fillTemplate, PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.
 import type { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { installUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
-import { unitWord } from '../../lib/values/unit-word.ts';
+import { unitWord } from '../../lib/host/systemd-quoting.ts';
 
 export const hasUnit = (): boolean => existsSync(join(UNIT_FOLDER, UNIT));
 

@@ -15,8 +15,8 @@ import {
   trustSystemClock,
   useReference,
 } from '../../lib/values/clock.ts';
+import { inTurns } from '../../lib/values/one-at-a-time.ts';
 import { DAY, formatDuration, HOUR, iso, MINUTE } from '../../lib/values/time.ts';
-import { inTurns } from '../../lib/values/turns.ts';
 
 /** Smaller differences harm nothing. */
 const TOLERANCE = MINUTE;

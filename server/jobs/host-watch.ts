@@ -11,8 +11,8 @@ import type { Check } from '../../lib/observe/health/check.ts';
 import { checkOtherFirewalls } from '../../lib/observe/health/firewalls.ts';
 import { checkForwarders } from '../../lib/observe/health/forwarders.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
+import { inTurns } from '../../lib/values/one-at-a-time.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { inTurns } from '../../lib/values/turns.ts';
 
 /** A firewall that is being loaded changes many times in a row. */
 const SETTLING_TIME = 500;

@@ -3,7 +3,7 @@ import { renameSync } from 'node:fs';
 import { fetchRoot, post } from '../../agent/client.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
-import { writeIdentity } from '../../lib/host/identity.ts';
+import { writeIdentity } from '../../lib/host/network-id.ts';
 import { readPlan } from '../../lib/network/network.ts';
 import { type Dump, dumpDatabase, loadDump } from '../../lib/store/dump.ts';
 import { isPostgres } from '../../lib/store/engine.ts';

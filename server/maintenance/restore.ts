@@ -5,8 +5,8 @@ import { Aside, draftDatabase, fileIn, keyFits, SQLITE_FILES, writeZones } from 
 import { COMPARED_TABLES, describeUndone, differences } from '../../lib/backup/undone.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
-import { readIdentity, writeIdentity } from '../../lib/host/identity.ts';
 import { isFree } from '../../lib/host/lock.ts';
+import { readIdentity, writeIdentity } from '../../lib/host/network-id.ts';
 import { replaceWithDump } from '../../lib/store/dump.ts';
 import { inspectDatabase, salvageTables } from '../../lib/store/inspect.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';

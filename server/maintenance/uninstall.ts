@@ -13,7 +13,7 @@ import { takeBackOpenings } from '../../lib/firewall/others/opened.ts';
 import { removeProxyAccount } from '../../lib/host/accounts.ts';
 import { PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.ts';
 import { type Home, RUNTIME_ROOT } from '../../lib/host/home.ts';
-import { readIdentity } from '../../lib/host/identity.ts';
+import { readIdentity } from '../../lib/host/network-id.ts';
 import { type HostSettings, interfaceOf } from '../../lib/host/settings.ts';
 import { removeUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
 import { messageOf } from '../../lib/values/refusal.ts';

@@ -1,7 +1,7 @@
 // What the first start asks, on a terminal.
 import type { Home } from '../../lib/host/home.ts';
+import { outwardAddress } from '../../lib/host/networking.ts';
 import { ask, askYesOrNo, canAsk } from '../../lib/host/questions.ts';
-import { outwardAddress } from '../../lib/host/survey.ts';
 import { hasSystemd } from '../../lib/host/systemd.ts';
 import type { Network } from '../../lib/network/network.ts';
 import { isPrivate, parseCidr } from '../../lib/values/address.ts';

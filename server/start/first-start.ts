@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { readIfPresent, readInput, writeAtomically } from '../../lib/host/files.ts';
 import { hostHasIpv6 } from '../../lib/host/forwarding.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { outwardAddress } from '../../lib/host/networking.ts';
 import {
   HOST_SETTINGS,
   type HostSettings,
@@ -11,7 +12,6 @@ import {
   readHostSettings,
   writeHostSettings,
 } from '../../lib/host/settings.ts';
-import { outwardAddress } from '../../lib/host/survey.ts';
 import type { Source } from '../../lib/import/source.ts';
 import { readWg } from '../../lib/import/wg.ts';
 import { noteForeignPeers } from '../../lib/network/addresses/routes.ts';

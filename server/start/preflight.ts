@@ -1,7 +1,7 @@
 import { hostHasIpv6 } from '../../lib/host/forwarding.ts';
+import { hostListeners, hostRoutes } from '../../lib/host/networking.ts';
 import { isInstalled } from '../../lib/host/run.ts';
 import { type HostSettings, listenPortOf } from '../../lib/host/settings.ts';
-import { hostListeners, hostRoutes } from '../../lib/host/survey.ts';
 import type { Plan } from '../../lib/network/plan.ts';
 import { formatCidr, overlaps } from '../../lib/values/address.ts';
 import { readLink } from '../../lib/wireguard/link.ts';

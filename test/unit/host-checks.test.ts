@@ -5,8 +5,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseIptables } from '../../lib/firewall/others/iptables-text.ts';
 import { findBlockages } from '../../lib/firewall/others/trace.ts';
+import { wgCommand } from '../../lib/host/wg-command.ts';
 import { parseDenials } from '../../lib/observe/health/apparmor.ts';
-import { wgCommand } from '../../lib/values/wg-command.ts';
 import { scratchFolder } from '../harness/rules.ts';
 
 const PACKET = {

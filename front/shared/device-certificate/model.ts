@@ -1,9 +1,9 @@
 import ko from 'knockout';
 import type { PeerView } from '../../../lib/http/peer-view.ts';
-import { acmeRecipes } from '../../../lib/values/acme-recipes.ts';
 import { download, fileAsParameter } from '../api.ts';
 import { Form } from '../form.ts';
 import { session } from '../session.ts';
+import { acmeRecipes } from './acme-recipes.ts';
 
 export default class DeviceCertificate {
   readonly peer: PeerView;

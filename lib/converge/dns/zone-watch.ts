@@ -1,8 +1,8 @@
 import type { DnsClient, Refused } from '../../dns/client.ts';
 import { type Operation, subjectOf } from '../../dns/wire.ts';
 import type { Pace } from '../../host/pace.ts';
+import { inTurns } from '../../values/one-at-a-time.ts';
 import { type DnsRecord, recordKey } from '../../values/record.ts';
-import { inTurns } from '../../values/turns.ts';
 
 /** With more steps than this to remember, reading the zones whole is no dearer. */
 const MOST_STEPS = 30_000;

@@ -4,8 +4,8 @@ import type { Entry } from '../../firewall/plan.ts';
 import { elementsOf, renderEntries, renderRuleset, tableName } from '../../firewall/ruleset.ts';
 import { enableForwarding } from '../../host/forwarding.ts';
 import { log } from '../../host/log.ts';
+import { readSurroundings } from '../../host/networking.ts';
 import type { Pace } from '../../host/pace.ts';
-import { readSurroundings } from '../../host/survey.ts';
 import { compile, type Compiled, needsSurroundings } from '../../network/access/compile.ts';
 import { readAccess } from '../../network/access/model.ts';
 import { allPeers, peersWith } from '../../network/find-peers.ts';
@@ -15,9 +15,9 @@ import { addressesOf } from '../../values/address.ts';
 import { distinct } from '../../values/batches.ts';
 import { currentTime } from '../../values/clock.ts';
 import type { DaemonPorts } from '../../values/daemon-ports.ts';
+import { inTurns } from '../../values/one-at-a-time.ts';
 import { NO_SURROUNDINGS } from '../../values/surroundings.ts';
 import { HOUR, iso } from '../../values/time.ts';
-import { inTurns } from '../../values/turns.ts';
 import type { Round, Target, Warning } from '../converger.ts';
 
 /** A session this close to its end may or may not still be in the kernel's set. */

@@ -5,6 +5,7 @@ import { Daemon } from '../../host/daemon.ts';
 import { readIfPresent, writeAtomically } from '../../host/files.ts';
 import { hostHasIpv6 } from '../../host/forwarding.ts';
 import type { Home } from '../../host/home.ts';
+import { hostListeners } from '../../host/networking.ts';
 import { reloadOutside, renderProxy } from '../../host/nginx.ts';
 import {
   type PublicCertificate,
@@ -13,7 +14,6 @@ import {
   wantsInvites,
 } from '../../host/public-certificate.ts';
 import { type HostSettings, listenPortOf, readHostSettings } from '../../host/settings.ts';
-import { hostListeners } from '../../host/survey.ts';
 import { waitUntil } from '../../host/wait.ts';
 import { readRoot } from '../../network/certificates/authority.ts';
 import { chainOf, currentCertificate, serverHolder } from '../../network/certificates/stored.ts';

@@ -10,7 +10,7 @@ import { readSettings } from '../../network/settings.ts';
 import { type Change, emptyChange } from '../../store/change.ts';
 import { formatCidr, parseCidr } from '../../values/address.ts';
 import { distinct, inBatches } from '../../values/batches.ts';
-import { inTurns } from '../../values/turns.ts';
+import { inTurns } from '../../values/one-at-a-time.ts';
 import { configureLink, createLink, readLink, syncRoutes } from '../../wireguard/link.ts';
 import {
   type Dump,
