@@ -1,12 +1,12 @@
 import type { AdminList } from '../../api-admin/peer.ts';
-import { call } from '../shared/api.ts';
-import { currentTab, registerComponents, start } from '../shared/page.ts';
-import { Remote } from '../shared/remote.ts';
-import { session } from '../shared/session.ts';
+import { call } from '../shared/api/client.ts';
+import { Remote } from '../shared/api/remote.ts';
+import { session } from '../shared/api/session.ts';
+import { currentTab, registerComponents, start } from '../shared/kit/page.ts';
 
 registerComponents(
-  import.meta.glob(['../shared/*/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
-  import.meta.glob(['../shared/*/view.html', './*/view.html'], {
+  import.meta.glob(['../shared/*/*/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
+  import.meta.glob(['../shared/*/*/view.html', './*/view.html'], {
     eager: true,
     import: 'default',
     query: '?raw',

@@ -1,15 +1,15 @@
 import ko from 'knockout';
 import type { MemberList } from '../../api-user/peer.ts';
-import { call } from '../shared/api.ts';
-import { daysUntil, format } from '../shared/format.ts';
-import { currentTab, registerComponents, start } from '../shared/page.ts';
-import { Remote } from '../shared/remote.ts';
-import { isAdmin, session } from '../shared/session.ts';
+import { call } from '../shared/api/client.ts';
+import { Remote } from '../shared/api/remote.ts';
+import { isAdmin, session } from '../shared/api/session.ts';
+import { daysUntil, format } from '../shared/kit/format.ts';
+import { currentTab, registerComponents, start } from '../shared/kit/page.ts';
 import { recoveryCodes } from './two-factor/model.ts';
 
 registerComponents(
-  import.meta.glob(['../shared/*/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
-  import.meta.glob(['../shared/*/view.html', './*/view.html'], {
+  import.meta.glob(['../shared/*/*/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
+  import.meta.glob(['../shared/*/*/view.html', './*/view.html'], {
     eager: true,
     import: 'default',
     query: '?raw',

@@ -1,18 +1,18 @@
 import ko from 'knockout';
 import type { Invitation } from '../../api-user/public.ts';
-import { call } from '../shared/api.ts';
-import { action, Form } from '../shared/form.ts';
-import { previewName } from '../shared/format.ts';
-import { withNewKeys } from '../shared/keys.ts';
-import { registerComponents, start } from '../shared/page.ts';
-import { visitorPlatform } from '../shared/platform.ts';
+import { call } from '../shared/api/client.ts';
+import { withNewKeys } from '../shared/api/keys.ts';
+import { action, Form } from '../shared/kit/form.ts';
+import { previewName } from '../shared/kit/format.ts';
+import { registerComponents, start } from '../shared/kit/page.ts';
+import { visitorPlatform } from '../shared/kit/platform.ts';
 
 registerComponents(
-  import.meta.glob('../shared/{connect-steps,copy-text,form-field}/model.ts', {
+  import.meta.glob('../shared/*/{connect-steps,copy-text,form-field}/model.ts', {
     eager: true,
     import: 'default',
   }),
-  import.meta.glob('../shared/{connect-steps,copy-text,form-field,form-submit,ipv6-choice}/view.html', {
+  import.meta.glob('../shared/*/{connect-steps,copy-text,form-field,form-submit,ipv6-choice}/view.html', {
     eager: true,
     import: 'default',
     query: '?raw',

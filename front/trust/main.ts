@@ -1,10 +1,10 @@
 import type { Trust } from '../../lib/network/certificates/trust.ts';
-import { registerComponents, start } from '../shared/page.ts';
-import { Remote } from '../shared/remote.ts';
+import { Remote } from '../shared/api/remote.ts';
+import { registerComponents, start } from '../shared/kit/page.ts';
 
 registerComponents(
-  import.meta.glob(['../shared/copy-text/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
-  import.meta.glob(['../shared/{copy-text,load-state}/view.html', './*/view.html'], {
+  import.meta.glob(['../shared/*/copy-text/model.ts', './*/model.ts'], { eager: true, import: 'default' }),
+  import.meta.glob(['../shared/*/{copy-text,load-state}/view.html', './*/view.html'], {
     eager: true,
     import: 'default',
     query: '?raw',

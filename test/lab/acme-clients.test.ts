@@ -1,7 +1,7 @@
 // Debian's certbot, lego and Caddy, unmodified, with the lines that the dashboard shows.
 import { X509Certificate } from 'node:crypto';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { acmeRecipes } from '../../front/shared/device-certificate/acme-recipes.ts';
+import { acmeRecipes } from '../../front/shared/components/device-certificate/acme-recipes.ts';
 import { Lab } from '../harness/lab.ts';
 import { startNetwork } from '../harness/server.ts';
 

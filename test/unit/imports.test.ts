@@ -7,7 +7,7 @@ test.each([
   ['lib/dns/client.ts', '../wireguard/peers.ts'],
   ['lib/pki/issue.ts', '../network/plan.ts'],
   ['lib/network/plan.ts', 'execa'],
-  ['front/shared/api.ts', '../../lib/store/store.ts'],
+  ['front/shared/api/client.ts', '../../lib/store/store.ts'],
 ])('lint refuses %s importing %s', async (filePath, target) => {
   const rules = (await new ESLint().calculateConfigForFile(filePath)).rules[
     '@typescript-eslint/no-restricted-imports'

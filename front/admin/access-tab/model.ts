@@ -2,11 +2,11 @@ import ko from 'knockout';
 import type { ReachView } from '../../../api-admin/rule.ts';
 import type { ListedSession } from '../../../api-admin/session.ts';
 import type { Group } from '../../../lib/network/access/groups.ts';
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { confirmThen, finish, openDialog } from '../../shared/overlay.ts';
-import { Model, Remote, stableRows } from '../../shared/remote.ts';
-import { session } from '../../shared/session.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote, stableRows } from '../../shared/api/remote.ts';
+import { session } from '../../shared/api/session.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { confirmThen, finish, openDialog } from '../../shared/kit/overlay.ts';
 
 export default class AccessTab extends Model {
   readonly intro =

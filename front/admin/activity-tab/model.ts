@@ -1,8 +1,8 @@
 import type { ConnectionView } from '../../../api-admin/activity.ts';
-import { field } from '../../shared/form.ts';
-import { Paged } from '../../shared/paging.ts';
-import { Model } from '../../shared/remote.ts';
-import { session } from '../../shared/session.ts';
+import { Model } from '../../shared/api/remote.ts';
+import { session } from '../../shared/api/session.ts';
+import { field } from '../../shared/kit/form.ts';
+import { Paged } from '../../shared/kit/paging.ts';
 
 export default class ActivityTab extends Model {
   readonly isOff = session()?.network.activity === 'off';

@@ -1,8 +1,8 @@
 import type { AuditView } from '../../../api-admin/audit.ts';
-import { download } from '../../shared/api.ts';
-import { action, field } from '../../shared/form.ts';
-import { Model } from '../../shared/remote.ts';
-import { Paged } from '../../shared/paging.ts';
+import { download } from '../../shared/api/client.ts';
+import { Model } from '../../shared/api/remote.ts';
+import { action, field } from '../../shared/kit/form.ts';
+import { Paged } from '../../shared/kit/paging.ts';
 
 const localTime = (date: string, clock: string): string | undefined =>
   /^\d{4}-/.test(date) ? new Date(`${date}T${clock}`).toISOString() : undefined;

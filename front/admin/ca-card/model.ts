@@ -1,7 +1,7 @@
 import type { CaView } from '../../../api-admin/ca.ts';
-import { call } from '../../shared/api.ts';
-import { confirmThen, finish } from '../../shared/overlay.ts';
-import { Model, Remote } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote } from '../../shared/api/remote.ts';
+import { confirmThen, finish } from '../../shared/kit/overlay.ts';
 
 export default class CaCard extends Model {
   readonly remote = new Remote(() => call<CaView>('GET', 'ca'), 60_000);

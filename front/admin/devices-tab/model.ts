@@ -1,9 +1,9 @@
 import ko from 'knockout';
 import type { AdminList } from '../../../api-admin/peer.ts';
-import { field } from '../../shared/form.ts';
-import { openDialog } from '../../shared/overlay.ts';
-import { Model } from '../../shared/remote.ts';
-import { Paged } from '../../shared/paging.ts';
+import { Model } from '../../shared/api/remote.ts';
+import { field } from '../../shared/kit/form.ts';
+import { openDialog } from '../../shared/kit/overlay.ts';
+import { Paged } from '../../shared/kit/paging.ts';
 
 export default class DevicesTab extends Model {
   readonly owner = ko.observable(location.hash.split('/')[1]);

@@ -1,7 +1,7 @@
 import type { Group } from '../../../lib/network/access/groups.ts';
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { confirmThen, finish } from '../../shared/overlay.ts';
+import { call } from '../../shared/api/client.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { confirmThen, finish } from '../../shared/kit/overlay.ts';
 
 export default class GroupEdit {
   readonly group: Group | undefined;

@@ -1,8 +1,8 @@
 import ko from 'knockout';
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { reloadAll } from '../../shared/remote.ts';
-import { roleChoices } from '../../shared/session.ts';
+import { call } from '../../shared/api/client.ts';
+import { reloadAll } from '../../shared/api/remote.ts';
+import { roleChoices } from '../../shared/api/session.ts';
+import { Form } from '../../shared/kit/form.ts';
 
 export default class InviteAdd {
   readonly roles = roleChoices();

@@ -1,7 +1,7 @@
 import type { InviteView } from '../../../api-admin/invite.ts';
-import { call } from '../../shared/api.ts';
-import { confirmThen, finish, openDialog } from '../../shared/overlay.ts';
-import { Model, Remote, stableRows } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote, stableRows } from '../../shared/api/remote.ts';
+import { confirmThen, finish, openDialog } from '../../shared/kit/overlay.ts';
 
 export default class InvitesTab extends Model {
   readonly remote = new Remote(() => call<{ invites: InviteView[]; enabled: boolean }>('GET', 'invite'));

@@ -1,8 +1,8 @@
 import type { AlertList } from '../../../api-admin/alert.ts';
 import type { AuditView } from '../../../api-admin/audit.ts';
 import type { Status } from '../../../lib/observe/health/status.ts';
-import { call } from '../../shared/api.ts';
-import { Model, Remote } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote } from '../../shared/api/remote.ts';
 
 export default class OverviewTab extends Model {
   readonly health = new Remote(() => call<Status>('GET', 'health'));

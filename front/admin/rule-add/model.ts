@@ -1,6 +1,6 @@
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { finish } from '../../shared/overlay.ts';
+import { call } from '../../shared/api/client.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { finish } from '../../shared/kit/overlay.ts';
 
 export default class RuleAdd {
   readonly form = new Form({ from: '', to: '', protocol: 'tcp', port: '', note: '' }, async (values) =>

@@ -1,8 +1,8 @@
 import type { ServerView } from '../../../api-admin/server.ts';
 import { messageOf } from '../../../lib/values/refusal.ts';
-import { call } from '../../shared/api.ts';
-import { confirmThen, finish, say } from '../../shared/overlay.ts';
-import { Model, Remote, stableRows } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote, stableRows } from '../../shared/api/remote.ts';
+import { confirmThen, finish, say } from '../../shared/kit/overlay.ts';
 
 export default class ServerList extends Model {
   readonly remote = new Remote(() => call<{ servers: ServerView[] }>('GET', 'server'));

@@ -1,9 +1,9 @@
 import ko from 'knockout';
 import type { SettingsView } from '../../../api-admin/settings.ts';
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { finish, say } from '../../shared/overlay.ts';
-import { Model, Remote } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote } from '../../shared/api/remote.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { finish, say } from '../../shared/kit/overlay.ts';
 
 const LABELS: Record<string, string> = {
   organisation: 'Organisation',

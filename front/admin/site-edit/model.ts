@@ -1,9 +1,9 @@
 import type { SiteReply, SiteView } from '../../../api-admin/site.ts';
 import type { Method } from '../../../lib/http/route.ts';
-import { call } from '../../shared/api.ts';
-import { action, Form } from '../../shared/form.ts';
-import { confirmThen, finish, openDialog } from '../../shared/overlay.ts';
-import { reloadAll } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { reloadAll } from '../../shared/api/remote.ts';
+import { action, Form } from '../../shared/kit/form.ts';
+import { confirmThen, finish, openDialog } from '../../shared/kit/overlay.ts';
 
 export default class SiteEdit {
   readonly site: SiteView | undefined;

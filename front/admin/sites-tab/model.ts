@@ -1,7 +1,7 @@
 import type { SiteView } from '../../../api-admin/site.ts';
-import { call } from '../../shared/api.ts';
-import { openDialog } from '../../shared/overlay.ts';
-import { Model, Remote, stableRows } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote, stableRows } from '../../shared/api/remote.ts';
+import { openDialog } from '../../shared/kit/overlay.ts';
 
 export default class SitesTab extends Model {
   readonly tones = { online: 'good', offline: 'warn', revoked: 'bad' };

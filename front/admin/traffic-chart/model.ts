@@ -3,8 +3,8 @@ import ko from 'knockout';
 import UPlot from 'uplot';
 import type { TrafficView } from '../../../api-admin/traffic.ts';
 import { formatBytes } from '../../../lib/values/text.ts';
-import { call } from '../../shared/api.ts';
-import { Model, Remote } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote } from '../../shared/api/remote.ts';
 
 const HEIGHT = 200;
 const charts = new WeakMap<Element, UPlot>();

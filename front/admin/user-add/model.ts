@@ -1,7 +1,7 @@
 import ko from 'knockout';
-import { Form } from '../../shared/form.ts';
-import { expiryFromDate, previewName } from '../../shared/format.ts';
-import { connectDevice, roleChoices, tld } from '../../shared/session.ts';
+import { connectDevice, roleChoices, tld } from '../../shared/api/session.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { expiryFromDate, previewName } from '../../shared/kit/format.ts';
 
 export default class UserAdd {
   readonly roles = roleChoices();

@@ -1,9 +1,9 @@
 import type { UserView } from '../../../api-admin/user.ts';
 import { plural } from '../../../lib/values/text.ts';
-import { call } from '../../shared/api.ts';
-import { action, Form } from '../../shared/form.ts';
-import { dateFromExpiry, expiryFromDate } from '../../shared/format.ts';
-import { confirmThen, finish } from '../../shared/overlay.ts';
+import { call } from '../../shared/api/client.ts';
+import { action, Form } from '../../shared/kit/form.ts';
+import { dateFromExpiry, expiryFromDate } from '../../shared/kit/format.ts';
+import { confirmThen, finish } from '../../shared/kit/overlay.ts';
 
 export default class UserEdit {
   readonly user: UserView;

@@ -1,8 +1,8 @@
 import type { UserView } from '../../../api-admin/user.ts';
-import { field } from '../../shared/form.ts';
-import { openDialog } from '../../shared/overlay.ts';
-import { Model, stableRows } from '../../shared/remote.ts';
-import { Paged } from '../../shared/paging.ts';
+import { Model, stableRows } from '../../shared/api/remote.ts';
+import { field } from '../../shared/kit/form.ts';
+import { openDialog } from '../../shared/kit/overlay.ts';
+import { Paged } from '../../shared/kit/paging.ts';
 
 export default class UsersTab extends Model {
   readonly search = field('');

@@ -1,8 +1,8 @@
 import ko from 'knockout';
 import type { MemberList } from '../../../api-user/peer.ts';
 import { plural } from '../../../lib/values/text.ts';
-import { openDialog } from '../../shared/overlay.ts';
-import { session } from '../../shared/session.ts';
+import { session } from '../../shared/api/session.ts';
+import { openDialog } from '../../shared/kit/overlay.ts';
 
 const quota = (): number => (session() as MemberList).quota;
 

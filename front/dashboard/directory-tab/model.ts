@@ -1,9 +1,9 @@
 import ko from 'knockout';
 import type { Listing } from '../../../lib/network/peers/directory.ts';
 import { tidyDomain } from '../../../lib/values/label.ts';
-import { call } from '../../shared/api.ts';
-import { field } from '../../shared/form.ts';
-import { Model, Remote } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { Model, Remote } from '../../shared/api/remote.ts';
+import { field } from '../../shared/kit/form.ts';
 
 export default class DirectoryTab extends Model {
   readonly remote = new Remote(() => call<{ names: Listing[] }>('GET', 'directory'), 60_000);

@@ -1,7 +1,7 @@
-import { call } from '../../shared/api.ts';
-import { Form } from '../../shared/form.ts';
-import { finish } from '../../shared/overlay.ts';
-import { session } from '../../shared/session.ts';
+import { call } from '../../shared/api/client.ts';
+import { session } from '../../shared/api/session.ts';
+import { Form } from '../../shared/kit/form.ts';
+import { finish } from '../../shared/kit/overlay.ts';
 
 export default class ShareAdd {
   readonly devices = Object.fromEntries(session()?.peers.map(({ name }) => [name, name]) ?? []);

@@ -1,5 +1,5 @@
-import { openDialog } from '../../shared/overlay.ts';
-import { session } from '../../shared/session.ts';
+import { session } from '../../shared/api/session.ts';
+import { openDialog } from '../../shared/kit/overlay.ts';
 
 export default class SharingTab {
   readonly intro =

@@ -1,8 +1,8 @@
 import ko from 'knockout';
 import type { SessionView } from '../../../api-user/session.ts';
-import { call } from '../../shared/api.ts';
-import { action, Form } from '../../shared/form.ts';
-import { reloadAll } from '../../shared/remote.ts';
+import { call } from '../../shared/api/client.ts';
+import { reloadAll } from '../../shared/api/remote.ts';
+import { action, Form } from '../../shared/kit/form.ts';
 
 /** The page keeps this card up for as long as it holds codes. */
 export const recoveryCodes = ko.observable('');

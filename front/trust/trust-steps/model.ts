@@ -1,5 +1,5 @@
 import type { Trust } from '../../../lib/network/certificates/trust.ts';
-import { PLATFORMS, visitorPlatform } from '../../shared/platform.ts';
+import { PLATFORMS, visitorPlatform } from '../../shared/kit/platform.ts';
 
 export default class TrustSteps {
   readonly trust: Trust;

@@ -1,10 +1,10 @@
 import ko from 'knockout';
-import type { PeerReply, PeerView } from '../../../lib/http/peer-view.ts';
-import { call } from '../api.ts';
-import { action, Form } from '../form.ts';
-import { dateFromExpiry, expiryFromDate, previewName } from '../format.ts';
-import { confirmThen, finish } from '../overlay.ts';
-import { confirmRekey, onAdminPanel, roleChoices, tld } from '../session.ts';
+import type { PeerReply, PeerView } from '../../../../lib/http/peer-view.ts';
+import { call } from '../../api/client.ts';
+import { confirmRekey, onAdminPanel, roleChoices, tld } from '../../api/session.ts';
+import { action, Form } from '../../kit/form.ts';
+import { dateFromExpiry, expiryFromDate, previewName } from '../../kit/format.ts';
+import { confirmThen, finish } from '../../kit/overlay.ts';
 
 export default class DeviceEdit {
   readonly onAdminPanel = onAdminPanel;

@@ -1,6 +1,6 @@
 import ko from 'knockout';
-import { call } from './api.ts';
-import { Remote } from './remote.ts';
+import { call } from '../api/client.ts';
+import { Remote } from '../api/remote.ts';
 
 const PAGE_SIZE = 50;
 

@@ -1,5 +1,5 @@
-import type { Method } from '../../lib/http/route.ts';
-import { uploadText } from '../../lib/values/text.ts';
+import type { Method } from '../../../lib/http/route.ts';
+import { uploadText } from '../../../lib/values/text.ts';
 
 /** Set in each page's index.html, so that the pages can be served from another site. */
 export const API_BASE = (

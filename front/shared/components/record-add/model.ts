@@ -1,9 +1,9 @@
 import ko from 'knockout';
-import type { RecordView } from '../../../api-user/record.ts';
-import { call } from '../api.ts';
-import { Form } from '../form.ts';
-import { finish } from '../overlay.ts';
-import { onAdminPanel, session, tld } from '../session.ts';
+import type { RecordView } from '../../../../api-user/record.ts';
+import { call } from '../../api/client.ts';
+import { onAdminPanel, session, tld } from '../../api/session.ts';
+import { Form } from '../../kit/form.ts';
+import { finish } from '../../kit/overlay.ts';
 
 const TYPES: Record<string, [meaning: string, hint: string]> = {
   CNAME: [

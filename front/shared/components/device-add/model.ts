@@ -1,7 +1,7 @@
 import ko from 'knockout';
-import { Form } from '../form.ts';
-import { previewName } from '../format.ts';
-import { connectDevice, onAdminPanel, roleChoices, session, tld } from '../session.ts';
+import { connectDevice, onAdminPanel, roleChoices, session, tld } from '../../api/session.ts';
+import { Form } from '../../kit/form.ts';
+import { previewName } from '../../kit/format.ts';
 
 export default class DeviceAdd {
   readonly onAdminPanel = onAdminPanel;

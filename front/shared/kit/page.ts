@@ -1,6 +1,6 @@
 import './style.css';
 import ko from 'knockout';
-import { qrLevel } from '../../lib/values/qr.ts';
+import { qrLevel } from '../../../lib/values/qr.ts';
 import { format } from './format.ts';
 
 type ViewModel = new (params: never) => object;

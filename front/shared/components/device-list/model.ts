@@ -1,8 +1,8 @@
-import type { PeerView } from '../../../lib/http/peer-view.ts';
-import { daysUntil, format } from '../format.ts';
-import { openDialog } from '../overlay.ts';
-import { stableRows } from '../remote.ts';
-import { confirmRekey, isAdmin } from '../session.ts';
+import type { PeerView } from '../../../../lib/http/peer-view.ts';
+import { stableRows } from '../../api/remote.ts';
+import { confirmRekey, isAdmin } from '../../api/session.ts';
+import { daysUntil, format } from '../../kit/format.ts';
+import { openDialog } from '../../kit/overlay.ts';
 
 export default class DeviceList {
   readonly rows: ReturnType<typeof stableRows<PeerView>>;

@@ -1,5 +1,5 @@
 import ko from 'knockout';
-import { messageOf } from '../../lib/values/refusal.ts';
+import { messageOf } from '../../../lib/values/refusal.ts';
 
 const live = new Set<Remote<unknown>>();
 

@@ -1,8 +1,8 @@
-import type { RuleView } from '../../../api-user/share.ts';
-import { call } from '../api.ts';
-import { confirmThen, finish } from '../overlay.ts';
-import { Model, Remote, stableRows } from '../remote.ts';
-import { onAdminPanel } from '../session.ts';
+import type { RuleView } from '../../../../api-user/share.ts';
+import { call } from '../../api/client.ts';
+import { Model, Remote, stableRows } from '../../api/remote.ts';
+import { onAdminPanel } from '../../api/session.ts';
+import { confirmThen, finish } from '../../kit/overlay.ts';
 
 const PATH = onAdminPanel ? 'rule' : 'share';
 

@@ -1,9 +1,9 @@
-import type { RecordView } from '../../../api-user/record.ts';
-import { messageOf } from '../../../lib/values/refusal.ts';
-import { call } from '../api.ts';
-import { confirmThen, finish, openDialog, say } from '../overlay.ts';
-import { Model, Remote, stableRows } from '../remote.ts';
-import { onAdminPanel, session, tld } from '../session.ts';
+import type { RecordView } from '../../../../api-user/record.ts';
+import { messageOf } from '../../../../lib/values/refusal.ts';
+import { call } from '../../api/client.ts';
+import { Model, Remote, stableRows } from '../../api/remote.ts';
+import { onAdminPanel, session, tld } from '../../api/session.ts';
+import { confirmThen, finish, openDialog, say } from '../../kit/overlay.ts';
 
 const refOf = ({ user, domain }: RecordView): object => ({ user: user ?? undefined, name: domain });
 

@@ -1,5 +1,5 @@
 import ko from 'knockout';
-import { reloadAll } from './remote.ts';
+import { reloadAll } from '../api/remote.ts';
 
 export const dialog = ko.observable<{ title: string; name: string; params: object } | null>(null);
 /** Set while the page shows a config that is neither saved nor in use, which a stray key press must not lose. */

@@ -1,10 +1,10 @@
-import type { CertificateView } from '../../../api-user/ssl.ts';
-import { call } from '../api.ts';
-import { field } from '../form.ts';
-import { confirmThen, finish } from '../overlay.ts';
-import { Paged } from '../paging.ts';
-import { Model, stableRows } from '../remote.ts';
-import { onAdminPanel } from '../session.ts';
+import type { CertificateView } from '../../../../api-user/ssl.ts';
+import { call } from '../../api/client.ts';
+import { Model, stableRows } from '../../api/remote.ts';
+import { onAdminPanel } from '../../api/session.ts';
+import { field } from '../../kit/form.ts';
+import { confirmThen, finish } from '../../kit/overlay.ts';
+import { Paged } from '../../kit/paging.ts';
 
 export default class CertificatesTab extends Model {
   readonly onAdminPanel = onAdminPanel;

@@ -1,6 +1,6 @@
-import { parseLabel } from '../../lib/values/label.ts';
-import { formatBytes, plural } from '../../lib/values/text.ts';
-import { DAY, HOUR, MINUTE } from '../../lib/values/time.ts';
+import { parseLabel } from '../../../lib/values/label.ts';
+import { formatBytes, plural } from '../../../lib/values/text.ts';
+import { DAY, HOUR, MINUTE } from '../../../lib/values/time.ts';
 
 const relative = new Intl.RelativeTimeFormat('en', { numeric: 'auto' });
 

@@ -1,5 +1,5 @@
-import type { PeerReply } from '../../lib/http/peer-view.ts';
-import { withPrivateKey } from '../../lib/values/tunnel-config.ts';
+import type { PeerReply } from '../../../lib/http/peer-view.ts';
+import { withPrivateKey } from '../../../lib/values/tunnel-config.ts';
 
 const base64 = (bytes: Uint8Array): string => btoa(String.fromCharCode(...bytes));
 

@@ -1,8 +1,8 @@
 import ko from 'knockout';
-import type { PeerView } from '../../../lib/http/peer-view.ts';
-import { download, fileAsParameter } from '../api.ts';
-import { Form } from '../form.ts';
-import { session } from '../session.ts';
+import type { PeerView } from '../../../../lib/http/peer-view.ts';
+import { download, fileAsParameter } from '../../api/client.ts';
+import { session } from '../../api/session.ts';
+import { Form } from '../../kit/form.ts';
 import { acmeRecipes } from './acme-recipes.ts';
 
 export default class DeviceCertificate {

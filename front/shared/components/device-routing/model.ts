@@ -1,9 +1,9 @@
 import ko from 'knockout';
-import type { PeerReply, PeerView } from '../../../lib/http/peer-view.ts';
-import { call } from '../api.ts';
-import { action, Form } from '../form.ts';
-import { Model, reloadAll, Remote } from '../remote.ts';
-import { confirmRekey, session } from '../session.ts';
+import type { PeerReply, PeerView } from '../../../../lib/http/peer-view.ts';
+import { call } from '../../api/client.ts';
+import { Model, reloadAll, Remote } from '../../api/remote.ts';
+import { confirmRekey, session } from '../../api/session.ts';
+import { action, Form } from '../../kit/form.ts';
 
 const NAMES = { split: 'Only this network', full: 'Everything, the internet too' };
 

@@ -1,8 +1,8 @@
 import ko from 'knockout';
-import type { PeerList, PeerReply, PeerView } from '../../lib/http/peer-view.ts';
-import { call } from './api.ts';
+import type { PeerList, PeerReply, PeerView } from '../../../lib/http/peer-view.ts';
+import { confirmThen, openDialog } from '../kit/overlay.ts';
+import { call } from './client.ts';
 import { withNewKeys } from './keys.ts';
-import { confirmThen, openDialog } from './overlay.ts';
 import { reloadAll } from './remote.ts';
 
 /** The caller and the network, from the list call that each page makes first. */

@@ -1,12 +1,12 @@
 import ko from 'knockout';
-import type { PeerReply, PeerView } from '../../../lib/http/peer-view.ts';
-import { qrLevel } from '../../../lib/values/qr.ts';
-import { configFileName } from '../../../lib/values/tunnel-config.ts';
-import { saveFile } from '../api.ts';
-import { field } from '../form.ts';
-import { holdsOnlyCopy, pendingText } from '../overlay.ts';
-import { type Platform, PLATFORMS } from '../platform.ts';
-import { Model, Remote } from '../remote.ts';
+import type { PeerReply, PeerView } from '../../../../lib/http/peer-view.ts';
+import { qrLevel } from '../../../../lib/values/qr.ts';
+import { configFileName } from '../../../../lib/values/tunnel-config.ts';
+import { saveFile } from '../../api/client.ts';
+import { Model, Remote } from '../../api/remote.ts';
+import { field } from '../../kit/form.ts';
+import { holdsOnlyCopy, pendingText } from '../../kit/overlay.ts';
+import { type Platform, PLATFORMS } from '../../kit/platform.ts';
 
 const STORES = {
   ios: { name: 'the App Store', url: 'https://apps.apple.com/app/wireguard/id1441195209' },

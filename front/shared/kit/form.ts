@@ -1,6 +1,6 @@
 import ko from 'knockout';
-import { messageOf } from '../../lib/values/refusal.ts';
-import { ApiError } from './api.ts';
+import { messageOf } from '../../../lib/values/refusal.ts';
+import { ApiError } from '../api/client.ts';
 
 export interface Field<Value> {
   value: ko.Observable<Value>;
