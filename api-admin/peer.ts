@@ -5,7 +5,8 @@ import { peerListReply, peerReply, type PeerViews } from '../lib/http/peer-view.
 import { type Route, route } from '../lib/http/route.ts';
 import { searchPeers } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
-import { addPeer, findUser } from '../lib/network/peers/add-peer.ts';
+import { addPeer } from '../lib/network/peers/add-peer.ts';
+import { findUser } from '../lib/network/users/find-user.ts';
 
 const listReply = peerListReply.extend({ next: field.next });
 export type AdminList = z.infer<typeof listReply>;

@@ -6,8 +6,10 @@ import { type Route, route } from '../lib/http/route.ts';
 import { expiringCertificates } from '../lib/network/certificates/inventory.ts';
 import { ownPeers } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
-import { addPeer, findUser, quotaOf } from '../lib/network/peers/add-peer.ts';
+import { addPeer } from '../lib/network/peers/add-peer.ts';
 import { changePeer, deletePeer } from '../lib/network/peers/change-peer.ts';
+import { findUser } from '../lib/network/users/find-user.ts';
+import { quotaOf } from '../lib/network/users/quota.ts';
 import { sessionSchema, viewSession } from './session.ts';
 import { certificateSchema, viewCertificate } from './ssl.ts';
 

@@ -3,6 +3,7 @@ import * as field from '../lib/http/fields.ts';
 import { pending, time } from '../lib/http/peer-view.ts';
 import { Download, type Route, route } from '../lib/http/route.ts';
 import type { Actor } from '../lib/network/actor.ts';
+import { handOut, type Part, PARTS } from '../lib/network/certificates/hand-out.ts';
 import { computeFor } from '../lib/network/certificates/heavy-work.ts';
 import {
   checkMayReplace,
@@ -13,13 +14,7 @@ import {
   statusOf,
 } from '../lib/network/certificates/inventory.ts';
 import { namesForCsr, reissue, signKey } from '../lib/network/certificates/requests.ts';
-import {
-  type Certificate,
-  currentCertificate,
-  handOut,
-  type Part,
-  PARTS,
-} from '../lib/network/certificates/stored.ts';
+import { type Certificate, currentCertificate } from '../lib/network/certificates/stored.ts';
 import { findPeer } from '../lib/network/find-peers.ts';
 import type { Network } from '../lib/network/network.ts';
 import { checkMayCertify, endOf } from '../lib/network/privilege.ts';

@@ -1,5 +1,5 @@
 import { type DnsRecord, recordKey } from '../values/record.ts';
-import type { Db } from './schema.ts';
+import type { Db, Row } from './schema.ts';
 
 export type Subsystem = 'wireguard' | 'dns' | 'certificate' | 'firewall' | 'proxy';
 
@@ -108,4 +108,10 @@ export async function compactChanges(tx: Db, before: number): Promise<void> {
     .insertInto('changes')
     .values({ seq: last, time: before, body: JSON.stringify(change) })
     .execute();
+}
+
+/** Tells the convergers to look at a peer's tunnel, names and certificate. */
+export function notePeerChange(change: Change, { pubkey, domain, ipv4, ipv6 }: Row<'peers'>): void {
+  change.keys.push(pubkey);
+  change.hosts.push({ domain, ipv4, ipv6 });
 }

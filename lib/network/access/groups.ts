@@ -2,8 +2,8 @@ import type { Db } from '../../store/schema.ts';
 import type { Author, Committed, Store } from '../../store/store.ts';
 import type { Label } from '../../values/label.ts';
 import { conflict, missing } from '../../values/refusal.ts';
-import { findUser } from '../peers/add-peer.ts';
 import { describeChanges } from '../settings.ts';
+import { findUser } from '../users/find-user.ts';
 import { removeRulesOf } from './rules.ts';
 
 export interface Group {

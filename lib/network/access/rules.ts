@@ -9,9 +9,9 @@ import { blaming, conflict, invalid, missing, quote } from '../../values/refusal
 import { type Actor, type Peer, selectPeers } from '../actor.ts';
 import { findPeer } from '../find-peers.ts';
 import type { Network } from '../network.ts';
-import { findUser } from '../peers/add-peer.ts';
 import { type Plan, rangesOf } from '../plan.ts';
 import { checkMayActFor } from '../privilege.ts';
+import { findUser } from '../users/find-user.ts';
 import { fromOf, type Party, type Rule, toOf } from './model.ts';
 
 const SHARES_PER_USER = 100;

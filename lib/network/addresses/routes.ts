@@ -77,3 +77,13 @@ export async function noteForeignPeers(
     await tx.insertInto('foreignPeers').values({ pubkey, ranges }).execute();
   }
 }
+
+export async function siteRanges(db: Db, site?: string): Promise<string[]> {
+  const query = db
+    .selectFrom('routes')
+    .innerJoin('peers', 'peers.id', 'routes.peerId')
+    .select('range')
+    .where('role', '=', 'site')
+    .orderBy('range');
+  return (await (site ? query.where('user', '=', site) : query).execute()).map(({ range }) => range);
+}

@@ -1,4 +1,5 @@
 import { REASON } from '../../pki/crl.ts';
+import { notePeerChange } from '../../store/change.ts';
 import type { Db } from '../../store/schema.ts';
 import { includesText, type Paging, toPage } from '../../store/search.ts';
 import type { Author, Committed, Draft, Store } from '../../store/store.ts';
@@ -7,7 +8,6 @@ import { conflict, forbidden, missing } from '../../values/refusal.ts';
 import { DAY, SECOND } from '../../values/time.ts';
 import { type Actor, expiryOf, outranks, userInReach } from '../actor.ts';
 import { peersWith } from '../find-peers.ts';
-import { touch } from '../peers/add-peer.ts';
 import { type Certificate, revoke } from './stored.ts';
 
 export const STATUSES = ['valid', 'expiring', 'replaced', 'expired', 'revoked'] as const;
@@ -146,7 +146,7 @@ export async function revokeInDraft(
     .selectAll()
     .where('id', '=', certificate.peerId)
     .executeTakeFirst();
-  if (peer) touch(draft.change, peer);
+  if (peer) notePeerChange(draft.change, peer);
   if (certificate.source === 'server') draft.change.refresh.push('proxy');
   draft.subject = certificate.domain;
   draft.detail = `serial=${serial} reason=${reason}`;

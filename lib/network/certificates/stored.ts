@@ -4,15 +4,13 @@ import { type KeyPair, keyPairOf, type KeyType, makeKey } from '../../pki/keys.t
 import type { Db, Row } from '../../store/schema.ts';
 import { addressesOf } from '../../values/address.ts';
 import { currentTime } from '../../values/clock.ts';
-import { conflict, missing } from '../../values/refusal.ts';
+import { conflict } from '../../values/refusal.ts';
 import { DAY, MINUTE, SECOND } from '../../values/time.ts';
-import { type Actor, expiryOf, type Peer, selectPeers } from '../actor.ts';
+import { expiryOf, type Peer, selectPeers } from '../actor.ts';
 import type { Network } from '../network.ts';
 import { keyMade } from '../peers/key-age.ts';
-import { checkEndsInTime, checkMayCertify, endOf } from '../privilege.ts';
 import { checkRate, hasHadAllowance } from './allowance.ts';
 import { type Issued, readAuthority } from './authority.ts';
-import { computeFor } from './heavy-work.ts';
 
 export type Certificate = Row<'certificates'>;
 
@@ -207,7 +205,7 @@ export async function currentCertificate(network: Network, holder: Holder): Prom
 
 export const serverHolder = ({ server }: Network): Holder => ({ ...server, id: server.domain, user: null });
 
-async function issuerOf(db: Db, certificate: Certificate): Promise<string> {
+export async function issuerOf(db: Db, certificate: Certificate): Promise<string> {
   return (
     await db
       .selectFrom('authorities')
@@ -236,11 +234,8 @@ export async function markDelivered(tx: Db, { serial, peerId, names, issued }: C
   await tx.updateTable('certificates').set({ delivered: 1 }).where('serial', '=', serial).execute();
 }
 
-export const PARTS = ['crt', 'leaf', 'chain', 'key'] as const;
-export type Part = (typeof PARTS)[number] | 'p12';
-
 /** Whether a device has downloaded this key before. It is known by its address, since names can be swapped. */
-async function hasKeyAlready(db: Db, caller: Peer, { keyHash }: Certificate): Promise<boolean> {
+export async function hasKeyAlready(db: Db, caller: Peer, { keyHash }: Certificate): Promise<boolean> {
   const sameKey = await db
     .selectFrom('certificates')
     .select('serial')
@@ -258,52 +253,6 @@ async function hasKeyAlready(db: Db, caller: Peer, { keyHash }: Certificate): Pr
       sameKey.map(({ serial }) => `serial=${serial}`),
     );
   return Boolean(await download.limit(1).executeTakeFirst());
-}
-
-async function checkMayHaveKey(db: Db, actor: Actor, certificate: Certificate): Promise<void> {
-  const { peerId, notAfter } = certificate;
-  const peer = await selectPeers(db).where('peers.id', '=', peerId).executeTakeFirst();
-  if (!peer) return;
-  checkMayCertify(actor, peer);
-  const caller = actor.peer;
-  if (!caller || notAfter <= (endOf(actor) ?? Infinity)) return;
-  // A script that fetches its key every night gains nothing by it, and must go on working after an expiry is set.
-  if (await computeFor(caller.user, () => hasKeyAlready(db, caller, certificate))) return;
-  const remedy =
-    'Replace the key first, on the dashboard or with POST /api/ssl, to get one that ends in time.';
-  checkEndsInTime(actor, notAfter, "this key's certificate", remedy);
-}
-
-/** A part of a certificate, as a file. Giving out a key goes into the audit trail. */
-export async function handOut(
-  { store, vault }: Network,
-  actor: Actor,
-  certificate: Certificate,
-  part: Part,
-  password = '',
-  legacy = false,
-): Promise<string | Buffer> {
-  const { pem, domain, serial, privateKey, source } = certificate;
-  const issuer = await issuerOf(store.db, certificate);
-  if (part === 'chain') return issuer;
-  if (privateKey && (part === 'key' || part === 'p12')) await checkMayHaveKey(store.db, actor, certificate);
-  if (part !== 'key' && source === 'stored' && !certificate.delivered)
-    await store.write((tx) => markDelivered(tx, certificate));
-  if (part === 'leaf' || part === 'crt') return part === 'leaf' ? pem : pem + issuer;
-
-  // The server's own key would let an admin's device pose as the dashboard.
-  if (!privateKey || source !== 'stored')
-    throw missing('no_key', 'Wiretown has no key to give out for that certificate.');
-  await store.note(actor, {
-    action: 'cert.key',
-    subject: domain,
-    outcome: 'ok',
-    detail: `serial=${serial}`,
-  });
-  const key = vault.open(privateKey);
-  if (part === 'key') return key;
-  const { makePkcs12 } = await import('../../pki/bundle.ts');
-  return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password, legacy));
 }
 
 /** Revokes those of the matching certificates that are still good. A revoked certificate's key is dropped. */

@@ -10,9 +10,11 @@ import { DAY, iso } from '../../values/time.ts';
 import { type Actor, stateOfUser } from '../actor.ts';
 import { noteDetail } from '../audit-detail.ts';
 import type { Network } from '../network.ts';
-import { checkQuota, createPeer, findUser, type PeerWithConfig } from '../peers/add-peer.ts';
+import { createPeer, type PeerWithConfig } from '../peers/add-peer.ts';
 import { endOf, expiryForNewDevice } from '../privilege.ts';
 import { findOrCreateUser } from '../users/create-user.ts';
+import { findUser } from '../users/find-user.ts';
+import { checkQuota } from '../users/quota.ts';
 import { makerOf } from '../users/void-tokens.ts';
 
 export type Invite = Row<'invites'>;

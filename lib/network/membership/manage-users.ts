@@ -13,7 +13,7 @@ import { noteDetail } from '../audit-detail.ts';
 import { peersOfUser } from '../find-peers.ts';
 import { removeRecordsOf, vacateName } from '../names/record-upkeep.ts';
 import type { Network } from '../network.ts';
-import { createPeer, findUser, type NewPeer, type PeerWithConfig } from '../peers/add-peer.ts';
+import { createPeer, type NewPeer, type PeerWithConfig } from '../peers/add-peer.ts';
 import {
   checkSomethingChanges,
   type ExpiryChanges,
@@ -26,6 +26,7 @@ import { checkGain, expiryForNewDevice } from '../privilege.ts';
 import { describeChanges } from '../settings.ts';
 import { keepingAnAdmin } from '../users/admins.ts';
 import { createUser, type NewUser } from '../users/create-user.ts';
+import { findUser } from '../users/find-user.ts';
 import { endSessions } from '../users/sessions.ts';
 import { voidInvites, voidTokensOf } from '../users/void-tokens.ts';
 

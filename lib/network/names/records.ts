@@ -5,10 +5,10 @@ import { parseRecordValue, type RecordType, targetOf } from '../../values/record
 import { blaming, conflict, forbidden, invalid, missing } from '../../values/refusal.ts';
 import { type Actor, userInReach } from '../actor.ts';
 import type { Network } from '../network.ts';
-import { syncReverseRecords } from '../sites/ranges.ts';
 import { checkNotReserved, claimName } from './claims.ts';
 import { resolveValue } from './record-targets.ts';
 import { removeRecords } from './record-upkeep.ts';
+import { syncReverseRecords } from './reverse-records.ts';
 
 export type StoredRecord = Row<'records'>;
 

@@ -1,13 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { Change } from '../../store/change.ts';
+import { notePeerChange } from '../../store/change.ts';
 import type { Db, Role, Row } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { addressesOf, contains, parseAddress } from '../../values/address.ts';
 import { currentTime } from '../../values/clock.ts';
 import { makeKeyPair, makePresharedKey, type PublicKey } from '../../values/key.ts';
 import type { Label } from '../../values/label.ts';
-import { conflict, invalid, missing, type Refusal } from '../../values/refusal.ts';
-import { plural } from '../../values/text.ts';
+import { conflict, invalid, type Refusal } from '../../values/refusal.ts';
 import { type Actor, type Peer, userInReach } from '../actor.ts';
 import { holderOfIpv6, withoutIpv6 } from '../addresses/peer-ipv6.ts';
 import { takeSlot } from '../addresses/pools.ts';
@@ -21,6 +20,8 @@ import { addressesAt, lastSlot, type Plan } from '../plan.ts';
 import { checkGrant, expiryForNewDevice } from '../privilege.ts';
 import { chooseServer } from '../servers/servers.ts';
 import { readSettings } from '../settings.ts';
+import { findUser } from '../users/find-user.ts';
+import { checkQuota } from '../users/quota.ts';
 import { Configs } from './config.ts';
 
 export interface NewPeer {
@@ -40,23 +41,6 @@ export interface PeerWithConfig {
   config: string;
   /** One for each server, where there are several. */
   configs?: Record<string, string>;
-}
-
-export async function findUser(db: Db, name: string, field = 'user'): Promise<Row<'users'>> {
-  const user = await db
-    .selectFrom('users')
-    .selectAll()
-    .where('name', '=', name)
-    .where('site', '=', 0)
-    .executeTakeFirst();
-  if (!user) throw missing('no_such_user', `There is no user "${name}".`, field);
-  return user;
-}
-
-/** Tells the convergers to look at a peer's tunnel, names and certificate. */
-export function touch(change: Change, { pubkey, domain, ipv4, ipv6 }: Row<'peers'>): void {
-  change.keys.push(pubkey);
-  change.hosts.push({ domain, ipv4, ipv6 });
 }
 
 /** The columns for a choice of routing. */
@@ -98,26 +82,6 @@ export async function checkKeyUnused(tx: Db, pubkey: string): Promise<void> {
   await checkKeyNotHeldByOthers(tx, pubkey);
   if (await tx.selectFrom('peers').select('id').where('pubkey', '=', pubkey).executeTakeFirst())
     throw keyTaken();
-}
-
-/** 0 means no limit. */
-export async function quotaOf(db: Db, user: Row<'users'>): Promise<number> {
-  return user.quota ?? (await readSettings(db)).quota;
-}
-
-export async function checkQuota(tx: Db, user: Row<'users'>): Promise<void> {
-  const quota = await quotaOf(tx, user);
-  if (quota === 0) return;
-  const { count } = await tx
-    .selectFrom('peers')
-    .select((eb) => eb.fn.countAll<number>().as('count'))
-    .where('user', '=', user.name)
-    .executeTakeFirstOrThrow();
-  if (count >= quota)
-    throw conflict(
-      'quota_reached',
-      `${user.name} may have ${plural(quota, 'device')}. Delete one, or raise the quota in the admin panel.`,
-    );
 }
 
 export async function takeAddresses(
@@ -185,7 +149,7 @@ export async function insertPeer(
     .returningAll()
     .executeTakeFirst();
   if (!row) throw keyTaken();
-  touch(draft.change, row);
+  notePeerChange(draft.change, row);
   return { ...row, userDisabled: user.disabled, userExpires: user.expires, userLapsed: user.lapsed };
 }
 

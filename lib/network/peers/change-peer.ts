@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { REASON } from '../../pki/crl.ts';
+import { notePeerChange } from '../../store/change.ts';
 import type { Db, Role, Row } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { addressesOf } from '../../values/address.ts';
@@ -25,7 +26,7 @@ import { describeChanges } from '../settings.ts';
 import { keepingAnAdmin } from '../users/admins.ts';
 import { findOrCreateUser } from '../users/create-user.ts';
 import { voidTokensOf } from '../users/void-tokens.ts';
-import { checkKeyUnused, type NewPeer, type PeerWithConfig, routingColumns, touch } from './add-peer.ts';
+import { checkKeyUnused, type NewPeer, type PeerWithConfig, routingColumns } from './add-peer.ts';
 import { type BypassChanges, nextBypass } from './bypass.ts';
 import { Configs } from './config.ts';
 
@@ -184,8 +185,8 @@ export function changePeer(
       draft.change.keys.push(before.pubkey, peer.pubkey);
       draft.change.gates.push(peer.ipv4);
     } else {
-      touch(draft.change, before);
-      touch(draft.change, peer);
+      notePeerChange(draft.change, before);
+      notePeerChange(draft.change, peer);
     }
     if (update.pubkey || (!isActive(peer) && !isSame(before, peer)))
       draft.change.cut.push(...addressesOf(peer));
@@ -225,7 +226,7 @@ export async function removePeer(tx: Db, draft: Draft, plan: Plan, peer: Peer): 
   await vacateName(tx, draft, peer.domain);
   await voidTokensOf(tx, draft, [peer]);
   await freeSlot(tx, placeOf(plan, peer.ipv4), draft.seq);
-  touch(draft.change, peer);
+  notePeerChange(draft.change, peer);
   draft.change.cut.push(...addressesOf(peer));
 }
 

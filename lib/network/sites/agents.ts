@@ -5,10 +5,10 @@ import type { HeartbeatReply, SiteOrders } from '../../values/enrolment.ts';
 import type { PublicKey } from '../../values/key.ts';
 import { SECOND } from '../../values/time.ts';
 import type { Actor } from '../actor.ts';
+import { siteRanges } from '../addresses/routes.ts';
 import { type Network, readServers } from '../network.ts';
 import { Configs } from '../peers/config.ts';
 import { badTicket, findTicket, spendTicket } from '../servers/tickets.ts';
-import { siteRanges } from './ranges.ts';
 import { findSite, readSites, replaceGateway, type Site } from './sites.ts';
 
 const NOTE_INTERVAL = 10 * SECOND;

@@ -1,20 +1,11 @@
 import type { Db } from '../../store/schema.ts';
 import type { Draft } from '../../store/store.ts';
-import {
-  type Cidr,
-  contains,
-  formatCidr,
-  overlaps,
-  parseAddress,
-  parseCidr,
-  reverseName,
-  reverseZones,
-  subtract,
-} from '../../values/address.ts';
+import { type Cidr, formatCidr, overlaps, parseCidr, reverseZones, subtract } from '../../values/address.ts';
 import { conflict, invalid, quote } from '../../values/refusal.ts';
 import { vacateRanges } from '../access/vacated-ranges.ts';
 import type { Peer } from '../actor.ts';
-import { addRoute } from '../addresses/routes.ts';
+import { addRoute, siteRanges } from '../addresses/routes.ts';
+import { syncReverseRecords } from '../names/reverse-records.ts';
 import { type Plan, rangesOf } from '../plan.ts';
 
 export const MAX_RANGES = 32;
@@ -79,45 +70,9 @@ export async function setRanges(
   draft.change.refresh.push('wireguard', 'firewall', 'dns');
 }
 
-export async function siteRanges(db: Db, site?: string): Promise<string[]> {
-  const query = db
-    .selectFrom('routes')
-    .innerJoin('peers', 'peers.id', 'routes.peerId')
-    .select('range')
-    .where('role', '=', 'site')
-    .orderBy('range');
-  return (await (site ? query.where('user', '=', site) : query).execute()).map(({ range }) => range);
-}
-
 /** A range narrower than a /24 takes the whole of it, rather than a zone for each address. */
 export async function siteZones(db: Db): Promise<string[]> {
   const widen = (range: Cidr): Cidr =>
     parseCidr(`${formatCidr(range).split('/')[0]}/${Math.min(range.prefix, range.family === 4 ? 24 : 120)}`);
   return (await siteRanges(db)).flatMap((range) => reverseZones(widen(parseCidr(range))));
-}
-
-/** Gives each of a site's address records that lies in its ranges a PTR, and removes the PTRs of those that do not. */
-export async function syncReverseRecords(tx: Db, draft: Draft, site: string, claim: string): Promise<void> {
-  const ranges = (await siteRanges(tx, site)).map(parseCidr);
-  const old = await tx
-    .deleteFrom('records')
-    .where('user', '=', site)
-    .where('type', '=', 'PTR')
-    .returning(['name', 'type', 'value', 'ttl'])
-    .execute();
-  draft.change.records.push(...old);
-  for (const { name, value, ttl } of await tx
-    .selectFrom('records')
-    .selectAll()
-    .where('user', '=', site)
-    .where('type', 'in', ['A', 'AAAA'])
-    .execute()) {
-    if (name.startsWith('*') || !ranges.some((range) => contains(range, parseAddress(value)))) continue;
-    const reverse = { name: reverseName(parseAddress(value)), type: 'PTR', value: name, ttl } as const;
-    await tx
-      .insertInto('records')
-      .values({ ...reverse, user: site, claim, byAdmin: 1, listed: 0, orphaned: 0 })
-      .execute();
-    draft.change.records.push(reverse);
-  }
 }

@@ -1,5 +1,6 @@
 // A site is a user of a special kind with one peer, its gateway. Names, rules and traffic then work as for anyone.
 import { isDeepStrictEqual } from 'node:util';
+import { notePeerChange } from '../../store/change.ts';
 import type { Db, Row } from '../../store/schema.ts';
 import type { Committed, Draft } from '../../store/store.ts';
 import { addressesOf, type Cidr } from '../../values/address.ts';
@@ -10,10 +11,11 @@ import { invalid, missing } from '../../values/refusal.ts';
 import { DAY, MINUTE, SECOND } from '../../values/time.ts';
 import { describeRules, findParty, insertRule } from '../access/rules.ts';
 import { type Actor, type Peer, selectPeers } from '../actor.ts';
+import { siteRanges } from '../addresses/routes.ts';
 import { noteDetail } from '../audit-detail.ts';
 import { removeUser } from '../membership/manage-users.ts';
 import type { Network } from '../network.ts';
-import { checkKeyUnused, insertPeer, takeAddresses, touch } from '../peers/add-peer.ts';
+import { checkKeyUnused, insertPeer, takeAddresses } from '../peers/add-peer.ts';
 import { checkSomethingChanges } from '../peers/change-peer.ts';
 import { Configs } from '../peers/config.ts';
 import { checkEndsInTime } from '../privilege.ts';
@@ -21,7 +23,7 @@ import { chooseServer } from '../servers/servers.ts';
 import { issueTicket } from '../servers/tickets.ts';
 import { describeChanges } from '../settings.ts';
 import { createUser } from '../users/create-user.ts';
-import { setRanges, siteRanges } from './ranges.ts';
+import { setRanges } from './ranges.ts';
 
 export type Site = Row<'sites'> & { gateway: Peer };
 
@@ -158,7 +160,7 @@ async function applyChanges(
   if (changes.revoke) {
     await tx.updateTable('peers').set({ disabledBy: 'admin' }).where('id', '=', gateway.id).execute();
     await tx.deleteFrom('tickets').where('name', '=', name).execute();
-    touch(draft.change, gateway);
+    notePeerChange(draft.change, gateway);
     draft.change.cut.push(...addressesOf(gateway));
   }
   if (changes.plain) {

@@ -6,12 +6,12 @@ import { saveGroup } from '../../../lib/network/access/groups.ts';
 import { ROOT } from '../../../lib/network/actor.ts';
 import { changeAccount, createAccount } from '../../../lib/network/certificates/acme/accounts.ts';
 import { createOrder, finalizeOrder } from '../../../lib/network/certificates/acme/orders.ts';
+import { handOut } from '../../../lib/network/certificates/hand-out.ts';
 import { expiringCertificates, revokeCertificate } from '../../../lib/network/certificates/inventory.ts';
 import { reissue, signKey } from '../../../lib/network/certificates/requests.ts';
 import {
   currentCertificate,
   ensureCertificates,
-  handOut,
   readHeld,
 } from '../../../lib/network/certificates/stored.ts';
 import { acceptInvite, addInvite, openInvite } from '../../../lib/network/membership/invites.ts';

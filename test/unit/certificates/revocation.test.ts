@@ -12,12 +12,13 @@ import {
   removeRootKey,
   rotateIntermediate,
 } from '../../../lib/network/certificates/ca-keys.ts';
+import { handOut } from '../../../lib/network/certificates/hand-out.ts';
 import { revokeFromFile } from '../../../lib/network/certificates/revoke-from-file.ts';
 import {
   planRevocation,
   revokeIntermediates,
 } from '../../../lib/network/certificates/revoke-intermediate.ts';
-import { chainOf, handOut, hold, prepare, readHeld } from '../../../lib/network/certificates/stored.ts';
+import { chainOf, hold, prepare, readHeld } from '../../../lib/network/certificates/stored.ts';
 import { parseCertificates } from '../../../lib/pki/certificate-file.ts';
 import { numberOfCrl } from '../../../lib/pki/crl.ts';
 import { keyPairOf, makeKey } from '../../../lib/pki/keys.ts';

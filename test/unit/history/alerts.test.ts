@@ -1,6 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { ROOT } from '../../../lib/network/actor.ts';
-import { currentCertificate, handOut } from '../../../lib/network/certificates/stored.ts';
+import { handOut } from '../../../lib/network/certificates/hand-out.ts';
+import { currentCertificate } from '../../../lib/network/certificates/stored.ts';
 import { listAlerts, reviewAlerts } from '../../../lib/network/history/alerts.ts';
 import { forgetOld } from '../../../lib/network/history/retention.ts';
 import { changeUser } from '../../../lib/network/membership/manage-users.ts';

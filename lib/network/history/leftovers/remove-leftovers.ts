@@ -15,9 +15,9 @@ import {
 } from '../../access/vacated-ranges.ts';
 import { SYSTEM } from '../../actor.ts';
 import { markOrphan, removeRecords, targetOf, withParents } from '../../names/record-upkeep.ts';
+import { syncReverseRecords } from '../../names/reverse-records.ts';
 import type { Network } from '../../network.ts';
 import type { Plan } from '../../plan.ts';
-import { syncReverseRecords } from '../../sites/ranges.ts';
 import { type Entry, History } from './past-events.ts';
 
 type StoredRecord = Row<'records'>;
