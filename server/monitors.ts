@@ -1,7 +1,7 @@
 // The kernel tells us at once when our interface or table is touched, or the host's routes change.
 import type { Convergers } from '../lib/converge/convergers.ts';
 import type { FirewallTarget } from '../lib/converge/firewall/firewall.ts';
-import { tableName } from '../lib/firewall/ruleset.ts';
+import { tableName } from '../lib/firewall/syntax.ts';
 import { Daemon } from '../lib/host/daemon.ts';
 
 export function startMonitors(

@@ -11,7 +11,7 @@ import { arrivalWatcher, Mesh } from '../lib/converge/wireguard/mesh.ts';
 import { TunnelTarget } from '../lib/converge/wireguard/tunnels.ts';
 import { bindFolder } from '../lib/dns/bind.ts';
 import { releaseLoopback } from '../lib/firewall/nft.ts';
-import { tableName } from '../lib/firewall/ruleset.ts';
+import { tableName } from '../lib/firewall/syntax.ts';
 import { bindAccount, existingAccount, proxyAccount } from '../lib/host/accounts.ts';
 import { agentChecksum } from '../lib/host/agent-file.ts';
 import type { Home } from '../lib/host/home.ts';

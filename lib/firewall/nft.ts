@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Pace } from '../host/pace.ts';
 import { attempt, run } from '../host/run.ts';
+import { DEVICE_SETS } from './device-entries.ts';
 import { LOOPBACK_CHAIN } from './redirects.ts';
-import { DEVICE_SETS } from './ruleset.ts';
 
 /** Runs a script as one transaction. It goes by file: nft cannot open the socket that Node gives a child as stdin. */
 export async function loadScript(folder: string, script: string): Promise<void> {

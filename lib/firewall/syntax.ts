@@ -39,3 +39,12 @@ export const lacksSession = (end: string, suffix: number): string =>
   `${end} != @session${suffix} ${end} != @free${suffix}`;
 
 export const CLAMP_MSS = 'tcp flags syn tcp option maxseg size set rt mtu';
+
+export const tableName = (interfaceName: string): string => `wiretown_${interfaceName.replace(/\W/g, '_')}`;
+
+/**
+ * While a packet is judged, its priority field holds the number of the user who owns the destination. nftables has no
+ * variables, and the marks are not ours to use: hosts route by them. A priority is written as two numbers of 16 bits.
+ */
+export const ownerTag = (number: number): string =>
+  `${(1 + (number >> 16)).toString(16)}:${(number & 0xffff).toString(16)}`;

@@ -5,7 +5,7 @@ import { makeOpenings } from '../../lib/firewall/others/opened.ts';
 import { FIREWALLD_RELOAD, planOpenings } from '../../lib/firewall/others/openings.ts';
 import type { Layout } from '../../lib/firewall/others/paths.ts';
 import { readOtherFirewalls } from '../../lib/firewall/others/read.ts';
-import { tableName } from '../../lib/firewall/ruleset.ts';
+import { tableName } from '../../lib/firewall/syntax.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';

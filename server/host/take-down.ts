@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { deleteTable } from '../../lib/firewall/nft.ts';
-import { tableName } from '../../lib/firewall/ruleset.ts';
+import { tableName } from '../../lib/firewall/syntax.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import { adoptForwarding, restoreForwarding } from '../../lib/host/forwarding.ts';
 import { Home, RUNTIME_ROOT } from '../../lib/host/home.ts';

@@ -3,7 +3,7 @@ import { findBlockedPaths } from '../../lib/firewall/others/judge.ts';
 import { keepOpenings } from '../../lib/firewall/others/opened.ts';
 import type { Layout } from '../../lib/firewall/others/paths.ts';
 import { readOtherFirewalls } from '../../lib/firewall/others/read.ts';
-import { tableName } from '../../lib/firewall/ruleset.ts';
+import { tableName } from '../../lib/firewall/syntax.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { log } from '../../lib/host/log.ts';
 import { checkAppArmor } from '../../lib/observe/health/apparmor.ts';

@@ -1,7 +1,9 @@
 import { Commits } from '../../firewall/commits.ts';
+import { elementsOf, renderEntries } from '../../firewall/device-entries.ts';
 import { listedElements, listTable, loadScript } from '../../firewall/nft.ts';
 import type { Entry } from '../../firewall/plan.ts';
-import { elementsOf, renderEntries, renderRuleset, tableName } from '../../firewall/ruleset.ts';
+import { renderRuleset } from '../../firewall/ruleset.ts';
+import { tableName } from '../../firewall/syntax.ts';
 import { enableForwarding } from '../../host/forwarding.ts';
 import { log } from '../../host/log.ts';
 import { readSurroundings } from '../../host/networking.ts';

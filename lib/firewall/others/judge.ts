@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { readIfPresent, writeAtomically } from '../../host/files.ts';
 import { sha256 } from '../../values/digest.ts';
-import { tableName } from '../ruleset.ts';
+import { tableName } from '../syntax.ts';
 import { type Allowance, type Layout, type Path, pathsOf } from './paths.ts';
 import { listJson, type OtherFirewalls } from './read.ts';
 import { type Blockage, findBlockages, type Table } from './trace.ts';
