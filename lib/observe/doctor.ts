@@ -1,14 +1,11 @@
-import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
-import { connect } from 'node:tls';
-import { checkClock, resumeClock, TURN_NTP_ON } from '../../server/jobs/clock-watch.ts';
 import type { DnsClient } from '../dns/client.ts';
 import { isForwarding } from '../host/forwarding.ts';
 import type { Home } from '../host/home.ts';
 import { hostListeners } from '../host/networking.ts';
 import { isClockSynchronised } from '../host/systemd.ts';
-import { readRoot } from '../network/certificates/authority.ts';
-import type { Network, Server } from '../network/network.ts';
+import { resumeClock } from '../network/history/timekeeping.ts';
+import type { Server } from '../network/network.ts';
 import type { Db } from '../store/schema.ts';
 import type { DaemonPorts } from '../values/daemon-ports.ts';
 import { messageOf } from '../values/refusal.ts';
@@ -17,6 +14,7 @@ import { iso } from '../values/time.ts';
 import { readLink } from '../wireguard/link.ts';
 import { readDump } from '../wireguard/peers.ts';
 import type { Check } from './health/check.ts';
+import { checkClock, TURN_NTP_ON } from './health/clock.ts';
 
 /** Runs one examination. It returns what it found in order, or throws what it did not. */
 export async function examine(
@@ -90,21 +88,6 @@ export async function tryUpdate(client: DnsClient, zone: string, tld: string): P
     return 'A signed update was applied and taken back.';
   } finally {
     client.close();
-  }
-}
-
-export async function tryHandshake({ store, server }: Network): Promise<string> {
-  const socket = connect({
-    host: server.ipv4,
-    port: 443,
-    servername: server.domain,
-    ca: (await readRoot(store.db)).pem,
-  });
-  try {
-    await once(socket, 'secureConnect', { signal: AbortSignal.timeout(3000) });
-    return `${server.domain} serves a chain that the root verifies, until ${iso(Date.parse(socket.getPeerCertificate().valid_to)).slice(0, 10)}.`;
-  } finally {
-    socket.destroy();
   }
 }
 

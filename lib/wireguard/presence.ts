@@ -1,5 +1,4 @@
 import { Pace } from '../host/pace.ts';
-import type { Reading } from '../network/history/traffic.ts';
 import { MINUTE } from '../values/time.ts';
 import { type Dump, type LiveTunnel, readDump } from './peers.ts';
 
@@ -9,7 +8,7 @@ export const ONLINE_WINDOW = 3 * MINUTE;
 const SMALL_NETWORK = 500;
 
 /** WireGuard notes handshakes by this machine's own clock, which may have been set back since. */
-export const isOnline = (reading: Reading | undefined): boolean =>
+export const isOnline = (reading: Pick<LiveTunnel, 'lastHandshake'> | undefined): boolean =>
   Math.abs(Date.now() - (reading?.lastHandshake ?? 0)) < ONLINE_WINDOW;
 
 /** The latest handshakes and counters, so that a list costs the same however many peers the interface has. */
@@ -34,7 +33,7 @@ export class Presence {
   }
 
   /** Readings at most half a second old. In a large network they are some seconds old, and renewed in the background. */
-  async recent(): Promise<ReadonlyMap<string, Reading>> {
+  async recent(): Promise<ReadonlyMap<string, LiveTunnel>> {
     const { size } = this.#readings;
     const small = size <= SMALL_NETWORK;
     if (performance.now() - this.#askedAt > (small ? 500 : Math.max(5000, size / 2))) {

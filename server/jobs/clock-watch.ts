@@ -2,69 +2,12 @@
 import { log } from '../../lib/host/log.ts';
 import { isClockSynchronised } from '../../lib/host/systemd.ts';
 import { rotateIfDue } from '../../lib/network/certificates/ca-keys.ts';
-import { readSavedClock, undoJump } from '../../lib/network/history/timekeeping.ts';
+import { readDatabaseClock, undoJump } from '../../lib/network/history/timekeeping.ts';
 import type { Network } from '../../lib/network/network.ts';
-import type { Check } from '../../lib/observe/health/check.ts';
-import { sharedTime } from '../../lib/store/engine.ts';
-import type { Db } from '../../lib/store/schema.ts';
-import {
-  ageOf,
-  readClock,
-  setClock,
-  systemTime,
-  trustSystemClock,
-  useReference,
-} from '../../lib/values/clock.ts';
+import { CLOCK_TOLERANCE, clockLag, clockSkew } from '../../lib/observe/health/clock.ts';
+import { readClock, setClock, trustSystemClock } from '../../lib/values/clock.ts';
 import { inTurns } from '../../lib/values/one-at-a-time.ts';
-import { DAY, formatDuration, HOUR, iso, MINUTE } from '../../lib/values/time.ts';
-
-/** Smaller differences harm nothing. */
-const TOLERANCE = MINUTE;
-export const TURN_NTP_ON = 'Turn time synchronisation on: timedatectl set-ntp true';
-
-async function readDatabaseClock(db: Db): Promise<void> {
-  const time = await sharedTime(db);
-  if (time !== undefined) useReference(time);
-}
-
-/** Takes the time up where the network left it. */
-export async function resumeClock(db: Db): Promise<void> {
-  await readDatabaseClock(db);
-  setClock((await readSavedClock(db)) ?? { time: systemTime(), jumps: [], takenBack: 0 });
-}
-
-const lag = (): number => readClock().time - systemTime();
-/** Zero unless the time comes from a shared database. */
-const skew = (): number => Math.abs(Date.now() - systemTime());
-
-export async function checkClock(): Promise<Check> {
-  const found = (severity: Check['severity'], message: string, remedy: string | null): Check => ({
-    name: 'clock',
-    severity,
-    message,
-    remedy,
-  });
-  if (lag() > TOLERANCE)
-    return found(
-      'error',
-      `The clock says ${iso(systemTime())}, which is ${formatDuration(lag())} before a time that this network has reached. Wiretown counts on from that time.`,
-      `${TURN_NTP_ON}. If the clock is right as it is, run: wiretown clock trust`,
-    );
-  if (skew() > TOLERANCE)
-    return found(
-      'warning',
-      `This server's clock and the database's are ${formatDuration(skew())} apart. Wiretown goes by the database's, which says ${iso(systemTime())}.`,
-      `On both machines: ${TURN_NTP_ON.toLowerCase()}`,
-    );
-  const jump = readClock().jumps.findLast((it) => it.size > DAY && ageOf(it) < HOUR);
-  if (jump && !(await isClockSynchronised()))
-    return found(
-      'warning',
-      `The clock says ${iso(systemTime())}. Either it jumped ahead by ${formatDuration(jump.size)}, or Wiretown was stopped for that long.`,
-      'If that time is right, this warning ends within an hour. If not, set the clock, and all recovers by itself.',
-    );
-  return found('ok', 'The clock has not gone back.', null);
-}
+import { formatDuration } from '../../lib/values/time.ts';
 
 export class ClockWatch {
   readonly #inTurn = inTurns();
@@ -83,7 +26,7 @@ export class ClockWatch {
       const { store } = this.network;
       const before = this.#origin;
       this.#origin = Date.now() - performance.now();
-      if (before - this.#origin > TOLERANCE) this.forgetCaches();
+      if (before - this.#origin > CLOCK_TOLERANCE) this.forgetCaches();
       await readDatabaseClock(store.db);
       const { takenBack } = readClock();
       if (takenBack === 0) return;
@@ -100,13 +43,14 @@ export class ClockWatch {
 
   /** A clock that is behind is right after all if the machine has it from a time server. */
   async askTimeServer(): Promise<void> {
-    if (lag() > TOLERANCE && skew() < TOLERANCE && (await isClockSynchronised())) await this.trust();
+    if (clockLag() > CLOCK_TOLERANCE && clockSkew() < CLOCK_TOLERANCE && (await isClockSynchronised()))
+      await this.trust();
   }
 
   /** Takes the system's clock for right. Returns how far the network's time went back for that. */
   async trust(): Promise<number> {
-    const step = lag();
-    if (step <= TOLERANCE) return 0;
+    const step = clockLag();
+    if (step <= CLOCK_TOLERANCE) return 0;
     trustSystemClock();
     await this.look();
     return step;

@@ -1,5 +1,6 @@
 import { fetchBytes } from '../../cli/control.ts';
 import { forwardersFor } from '../../lib/converge/dns/named.ts';
+import { tryHandshake } from '../../lib/converge/proxy/handshake.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { interfaceOf, listenPortOf, readHostSettings } from '../../lib/host/settings.ts';
@@ -107,9 +108,7 @@ async function checksOf(home: Home, network: Network): Promise<Check[]> {
         );
       },
     ),
-    await examine('chain', orStart('Check that nginx runs, and the clock.'), () =>
-      doctor.tryHandshake(network),
-    ),
+    await examine('chain', orStart('Check that nginx runs, and the clock.'), () => tryHandshake(network)),
     await checkDisk(home),
     await examine('permissions', 'Run chown root and chmod go-rwx on them.', () =>
       doctor.lookAtPermissions(home),

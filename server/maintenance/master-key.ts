@@ -6,6 +6,7 @@ import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
 import { ROOT } from '../../lib/network/actor.ts';
+import { resumeClock } from '../../lib/network/history/timekeeping.ts';
 import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
 import { readSettings } from '../../lib/network/settings.ts';
 import { readSites } from '../../lib/network/sites/sites.ts';
@@ -16,7 +17,6 @@ import { findDamage } from '../home/damage.ts';
 import { databaseUrl, hasDatabase } from '../home/database-location.ts';
 import { withNetwork } from '../home/open.ts';
 import { explain } from '../home/ways-out.ts';
-import { resumeClock } from '../jobs/clock-watch.ts';
 
 const OLD_COPIES = /^(before-restore-\d+|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 

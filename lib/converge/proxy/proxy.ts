@@ -20,13 +20,13 @@ import { chainOf, currentCertificate, serverHolder } from '../../network/certifi
 import type { Network } from '../../network/network.ts';
 import { needsListener } from '../../network/servers/tickets.ts';
 import { readSettings } from '../../network/settings.ts';
-import { tryHandshake } from '../../observe/doctor.ts';
 import { type Change, emptyChange } from '../../store/change.ts';
 import { addressesOf } from '../../values/address.ts';
 import type { DaemonPorts } from '../../values/daemon-ports.ts';
 import { messageOf } from '../../values/refusal.ts';
 import { DAY, iso } from '../../values/time.ts';
 import type { Target, Warning } from '../converger.ts';
+import { tryHandshake } from './handshake.ts';
 
 function accepts(host: string, port: number): Promise<boolean> {
   return new Promise((resolve) => {

@@ -1,12 +1,9 @@
 // The tunnels between servers. WireGuard routes by address, so each carries the addresses of the peers that are at its far end.
 import { isActive, type Peer } from '../../network/actor.ts';
-import type { Reading } from '../../network/history/traffic.ts';
 import { type Network, readServers, type Server } from '../../network/network.ts';
-import { claimPeers } from '../../network/servers/roaming.ts';
 import { addressesOf, hostRange } from '../../values/address.ts';
 import { formatEndpoint } from '../../values/endpoint.ts';
 import type { Tunnel } from '../../wireguard/peers.ts';
-import type { Presence } from '../../wireguard/presence.ts';
 
 export type MeshTunnel = Tunnel & { endpoint: string };
 
@@ -77,29 +74,4 @@ export class Mesh {
       endpoint: formatEndpoint({ host: other.endpointHost, port: other.port }),
     }));
   }
-}
-
-/** In milliseconds. A look reads every peer, so a large network gets fewer: one in two seconds at 10,000 peers. */
-const REST_PER_PEER = 0.2;
-
-/** Returns a job that looks for peers that have come over from another server. */
-export function arrivalWatcher(
-  { store, server }: Network,
-  mesh: Mesh,
-  presence: Presence,
-): () => Promise<void> {
-  let known: ReadonlyMap<string, Reading> | undefined;
-  let nextLook = 0;
-  return async () => {
-    if (!mesh.isShared || performance.now() < nextLook) return;
-    const { tunnels } = await presence.glance();
-    nextLook = performance.now() + tunnels.size * REST_PER_PEER;
-    const shaken = new Map<string, Reading>();
-    for (const [pubkey, reading] of tunnels)
-      if (reading.lastHandshake && reading.lastHandshake !== known?.get(pubkey)?.lastHandshake)
-        shaken.set(pubkey, reading);
-    // If this fails, the same handshakes are new again next time.
-    await claimPeers(store, server.name, shaken, known === undefined);
-    known = new Map(tunnels);
-  };
 }

@@ -1,8 +1,16 @@
 // What the store remembers of the time, and how its dates are put right after the clock was ahead.
 import { sql } from 'kysely';
+import { sharedTime } from '../../store/engine.ts';
 import type { Db, Tables } from '../../store/schema.ts';
 import type { Store } from '../../store/store.ts';
-import { advance, type ClockState, currentTime } from '../../values/clock.ts';
+import {
+  advance,
+  type ClockState,
+  currentTime,
+  setClock,
+  systemTime,
+  useReference,
+} from '../../values/clock.ts';
 import { formatDuration, HOUR, SECOND } from '../../values/time.ts';
 import { SYSTEM } from '../actor.ts';
 import { ORDER_LIFE } from '../certificates/acme/orders.ts';
@@ -122,4 +130,15 @@ export async function undoJump(store: Store, step: number): Promise<void> {
     draft.subject = 'clock';
     draft.detail = `It was ${formatDuration(step)} ahead. Expiries undone: ${undone}.`;
   });
+}
+
+export async function readDatabaseClock(db: Db): Promise<void> {
+  const time = await sharedTime(db);
+  if (time !== undefined) useReference(time);
+}
+
+/** Takes the time up where the network left it. */
+export async function resumeClock(db: Db): Promise<void> {
+  await readDatabaseClock(db);
+  setClock((await readSavedClock(db)) ?? { time: systemTime(), jumps: [], takenBack: 0 });
 }

@@ -1,6 +1,5 @@
 import type { SelectQueryBuilder } from 'kysely';
 import { z } from 'zod';
-import { checkClock } from '../../../server/jobs/clock-watch.ts';
 import type { Convergers } from '../../converge/convergers.ts';
 import { VERSION } from '../../host/files.ts';
 import { describeTrust } from '../../network/certificates/trust.ts';
@@ -10,10 +9,12 @@ import { rangesOf } from '../../network/plan.ts';
 import type { Tables } from '../../store/schema.ts';
 import { formatEndpoint } from '../../values/endpoint.ts';
 import { isOnline, ONLINE_WINDOW, type Presence } from '../../wireguard/presence.ts';
-import { checkSitesAndServers } from '../server-report.ts';
 import { checkCa, checkExpiring } from './certificates.ts';
-import { type Check, checkConverger, healthSchema, summarise } from './check.ts';
+import { type Check, healthSchema, summarise } from './check.ts';
+import { checkClock } from './clock.ts';
+import { checkConverger } from './convergers.ts';
 import { checkKeyAge } from './key-age.ts';
+import { checkSitesAndServers } from './sites-and-servers.ts';
 
 export const statusSchema = healthSchema.extend({
   version: z.string(),
