@@ -11,7 +11,3 @@ export async function getGoAhead(command: Command, consequences: string[], quest
   if (!canAsk()) throw new Error('Nothing was changed. Add --yes to go ahead.');
   if (!(await askYesOrNo(question, false))) throw new Error('Nothing was changed.');
 }
-
-/** A line with the names that it concerns beneath it, or nothing if there are none. */
-export const task = (line: string, names: string[]): string[] =>
-  names.length === 0 ? [] : [`- ${line}`, ...names.map((name) => `    ${name}`)];

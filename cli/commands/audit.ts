@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { AuditView } from '../../api-admin/audit.ts';
-import { call, fetchBytes, homeOf, parametersOf } from '../control.ts';
+import { fetchBytes } from '../../server/control-socket.ts';
+import { call, homeOf, parametersOf } from '../control.ts';
 import { dataCommand, shortTime, show, showExport, table } from '../output.ts';
 
 export function audit(program: Command): void {

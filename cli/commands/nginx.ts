@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { readIfPresent } from '../../lib/host/files.ts';
-import { homeOf, NotRunning } from '../control.ts';
+import { NotRunning } from '../../server/control-socket.ts';
+import { homeOf } from '../control.ts';
 
 export function nginx(program: Command): void {
   program

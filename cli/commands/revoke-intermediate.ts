@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
 import type { IntermediateRevocation } from '../../api-admin/ca.ts';
+import { taskLines } from '../../lib/host/questions.ts';
 import { plural } from '../../lib/values/text.ts';
 import { call } from '../control.ts';
-import { getGoAhead, task } from '../go-ahead.ts';
+import { getGoAhead } from '../go-ahead.ts';
 import { dataCommand, show } from '../output.ts';
 import { withPassphrase } from '../secret.ts';
 import { broughtKey, caTable, readCertificateFile, rootKeyOption } from './cert-parts.ts';
@@ -10,7 +11,7 @@ import { broughtKey, caTable, readCertificateFile, rootKeyOption } from './cert-
 function consequences({ revoked, inUse, ca }: IntermediateRevocation, isFromFile: boolean): string[] {
   const tasks = (source: string, action: string): string[] => {
     const names = inUse.filter((it) => it.source === source).map(({ domain }) => domain);
-    return task(`${plural(names.length, 'certificate')} ${action}`, names);
+    return taskLines(`${plural(names.length, 'certificate')} ${action}`, names);
   };
   const isUnknown = isFromFile && !ca.intermediates.some(({ number }) => revoked.includes(number));
   return [

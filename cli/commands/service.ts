@@ -1,21 +1,10 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { hasDatabase } from '../../server/home/database-location.ts';
+import { UNIT } from '../../server/host/service-unit.ts';
 import { homeOf } from '../control.ts';
 
-export const UNIT = 'wiretown.service';
 const UNIT_FOLDER = '/etc/systemd/system';
-/** docker-compose.yml has the same list, and the lab runs the main job with no others. */
-export const CAPABILITIES = [
-  'NET_ADMIN',
-  'NET_BIND_SERVICE',
-  'CHOWN',
-  'DAC_OVERRIDE',
-  'FOWNER',
-  'SETUID',
-  'SETGID',
-  'KILL',
-];
 
 async function install({ unitDir }: { unitDir: string }, command: Command): Promise<void> {
   const { isUnitActive } = await import('../../lib/host/systemd.ts');

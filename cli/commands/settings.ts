@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { SettingsView } from '../../api-admin/settings.ts';
-import { call, homeOf, NotRunning } from '../control.ts';
+import { NotRunning } from '../../server/control-socket.ts';
+import { call, homeOf } from '../control.ts';
 import { dataCommand, show, table } from '../output.ts';
 import { warnOfFirewall } from './status.ts';
 

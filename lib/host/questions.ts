@@ -42,3 +42,7 @@ export async function askYesOrNo(
     if (answer === undefined || /^(y|yes|n|no)$/i.test(answer)) return /^y/i.test(answer ?? '');
   }
 }
+
+/** A line with the names that it concerns beneath it, or nothing if there are none. */
+export const taskLines = (line: string, names: string[]): string[] =>
+  names.length === 0 ? [] : [`- ${line}`, ...names.map((name) => `    ${name}`)];

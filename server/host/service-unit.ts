@@ -1,7 +1,6 @@
 // Wiretown's systemd unit.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { CAPABILITIES, UNIT } from '../../cli/commands/service.ts';
 import { proxyAccount } from '../../lib/host/accounts.ts';
 import { fillTemplate, PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
@@ -39,3 +38,16 @@ export async function installService(
   });
   return installUnit(folder, UNIT, unit, start);
 }
+
+export const UNIT = 'wiretown.service';
+/** docker-compose.yml has the same list, and the lab runs the main job with no others. */
+export const CAPABILITIES = [
+  'NET_ADMIN',
+  'NET_BIND_SERVICE',
+  'CHOWN',
+  'DAC_OVERRIDE',
+  'FOWNER',
+  'SETUID',
+  'SETGID',
+  'KILL',
+];

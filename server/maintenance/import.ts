@@ -1,5 +1,4 @@
 import { randomBytes } from 'node:crypto';
-import { fetchBytes, NotRunning } from '../../cli/control.ts';
 import type { Home } from '../../lib/host/home.ts';
 import {
   type HostSettings,
@@ -32,6 +31,7 @@ import { type Endpoint, formatEndpoint } from '../../lib/values/endpoint.ts';
 import { publicKeyOf } from '../../lib/values/key.ts';
 import { type Label, parseLabel } from '../../lib/values/label.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
+import { fetchBytes, NotRunning } from '../control-socket.ts';
 import { hasDatabase } from '../home/database-location.ts';
 import { besideServer, loadNetwork, withHome } from '../home/open.ts';
 import { endpointFor, settingsWith } from '../start/first-start.ts';

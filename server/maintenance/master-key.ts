@@ -1,10 +1,10 @@
 // What "wiretown master-key" does. It works on the home itself, so only root can, and the key passes through no API.
 import { readdirSync } from 'node:fs';
-import { task } from '../../cli/go-ahead.ts';
 import { backupFolder, listDailies } from '../../lib/backup/folder.ts';
 import { readInput } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { installMasterKey, rotateMasterKey } from '../../lib/host/master-key.ts';
+import { taskLines } from '../../lib/host/questions.ts';
 import { ROOT } from '../../lib/network/actor.ts';
 import { resumeClock } from '../../lib/network/history/timekeeping.ts';
 import { type Network, readPlan, readServers } from '../../lib/network/network.ts';
@@ -30,25 +30,25 @@ async function consequences(home: Home, { store: { db }, plan, server }: Network
   const dailies = (await listDailies(backupFolder(home))).filter(({ networkId }) => networkId === plan.id);
   return [
     'This makes a new master key, and encrypts every stored secret with it. Devices keep their configs and certificates.',
-    ...task(
+    ...taskLines(
       `Right afterwards, copy ${home.file('master.key')} to each other server and run "wiretown master-key install FILE" there. Until then it can change nothing, takes no new devices, and loses its link to this one:`,
       others,
     ),
-    ...task(
+    ...taskLines(
       'The agent of each of these sites must join again, with a new token. Its tunnel is unreliable until then, so have another way to reach the gateway:',
       agents,
     ),
-    ...task(
+    ...taskLines(
       'The tokens with which these servers were to join stop working:',
       invited.map(({ name }) => name),
     ),
-    ...task(
+    ...taskLines(
       'The receivers of these webhooks need the new signing secret, which "wiretown alerts --secret" prints:',
       (await readSettings(db)).webhooks.map((url) => new URL(url).host),
     ),
     '- Open pages must be reloaded, and scripts must fetch a new token.',
     '- Secrets that were already stolen stay stolen. Earlier backups hold the old key, and all that it opens.',
-    ...task('These earlier copies stay under the old key. Delete them once you have a new backup:', [
+    ...taskLines('These earlier copies stay under the old key. Delete them once you have a new backup:', [
       ...copies,
       ...dailies.map(({ path }) => path),
     ]),

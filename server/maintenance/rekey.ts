@@ -1,7 +1,7 @@
 // What "wiretown server rekey" does. It works on the home itself, so only root can, and Wiretown need not be running.
-import { task } from '../../cli/go-ahead.ts';
 import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
+import { taskLines } from '../../lib/host/questions.ts';
 import { attempt } from '../../lib/host/run.ts';
 import { interfaceOf, readHostSettings } from '../../lib/host/settings.ts';
 import { ROOT } from '../../lib/network/actor.ts';
@@ -18,11 +18,11 @@ async function whoMustAct({ store, server }: Network): Promise<string[]> {
   const { devices, plainSites, agents, servers, elsewhere } = await readKeyUsers(store.db, server.name);
   const byThemselves = `${plural(agents.length, 'site')} with an agent and ${plural(servers.length, 'other server')}`;
   return [
-    ...task(
+    ...taskLines(
       `${plural(devices.length, 'device')} will be cut off until the owner has changed that line:`,
       devices,
     ),
-    ...task(
+    ...taskLines(
       `${plural(plainSites.length, 'site')} with no agent will be cut off until the gateway has it:`,
       plainSites,
     ),

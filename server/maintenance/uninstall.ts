@@ -3,7 +3,6 @@ import { existsSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { leave, stopAgent } from '../../agent/membership.ts';
-import { UNIT } from '../../cli/commands/service.ts';
 import { backupFolder, defaultFolder } from '../../lib/backup/folder.ts';
 import { parseName } from '../../lib/backup/series.ts';
 import { PARTIAL } from '../../lib/backup/write.ts';
@@ -23,7 +22,7 @@ import { settingsDamage } from '../home/damage.ts';
 import { databaseUrl, hasDatabase } from '../home/database-location.ts';
 import { withNetwork } from '../home/open.ts';
 import { explain } from '../home/ways-out.ts';
-import { hasUnit, unitServes } from '../host/service-unit.ts';
+import { hasUnit, UNIT, unitServes } from '../host/service-unit.ts';
 import { hasClaim, settingsOf, stopServer } from '../host/take-down.ts';
 
 /** The home may be any folder, so nothing else in it is touched. */

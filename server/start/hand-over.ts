@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fetchBytes } from '../../cli/control.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Health } from '../../lib/observe/health/check.ts';
 import { MINUTE } from '../../lib/values/time.ts';
+import { fetchBytes } from '../control-socket.ts';
 import { withNetwork } from '../home/open.ts';
 import { installService } from '../host/service-unit.ts';
 import { printBanner } from './banner.ts';

@@ -1,8 +1,8 @@
 // How long people wait for two-factor and for a second server, and what a site's agent weighs.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fetchBytes } from '../../cli/control.ts';
 import { Home } from '../../lib/host/home.ts';
+import { fetchBytes } from '../../server/control-socket.ts';
 import { until } from '../harness/lab.ts';
 import { startPostgres } from '../harness/postgres.ts';
 import { remote } from '../harness/remote.ts';

@@ -1,6 +1,6 @@
 // One client's random operations, and what it has been promised.
-import { fetchBytes } from '../../cli/control.ts';
 import { makeKeyPair } from '../../lib/values/key.ts';
+import { fetchBytes } from '../../server/control-socket.ts';
 
 export function randomFrom(seed) {
   let state = seed;

@@ -13,8 +13,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { CAPABILITIES } from '../../../cli/commands/service.ts';
 import { VERSION } from '../../../lib/host/files.ts';
+import { CAPABILITIES } from '../../../server/host/service-unit.ts';
 import { Lab, ROOT } from '../../harness/lab.ts';
 import { Server } from '../../harness/server.ts';
 
