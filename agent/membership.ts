@@ -1,7 +1,7 @@
 // Joining a network, and leaving it.
 import { existsSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { unitWord } from '../lib/host/systemd-quoting.ts';
+import { quoteForSystemd } from '../lib/host/systemd-quoting.ts';
 import { readTicket, type SiteOrders } from '../lib/values/enrolment.ts';
 import { makeKeyPair } from '../lib/values/key.ts';
 import { fetchRoot, post } from './client.ts';
@@ -21,7 +21,7 @@ Wants=network-online.target
 After=network-online.target
 
 [Service]
-ExecStart=${[process.execPath, folder.file(PROGRAM), 'run', '--home', folder.home].map(unitWord).join(' ')}
+ExecStart=${[process.execPath, folder.file(PROGRAM), 'run', '--home', folder.home].map(quoteForSystemd).join(' ')}
 # A revoked agent ends without failure, and stays ended.
 Restart=on-failure
 RestartSec=3
@@ -30,7 +30,7 @@ CapabilityBoundingSet=CAP_NET_ADMIN CAP_DAC_READ_SEARCH
 NoNewPrivileges=yes
 ProtectSystem=strict
 ProtectHome=read-only
-ReadWritePaths=${unitWord(folder.path)}
+ReadWritePaths=${quoteForSystemd(folder.path)}
 RuntimeDirectory=wireguard
 RuntimeDirectoryPreserve=yes
 

@@ -18,9 +18,9 @@ import { hasClaim, takeDown } from './host/take-down.ts';
 import { serve } from './serve.ts';
 import { printBanner } from './start/banner.ts';
 import { askEndpoint, offerToOpenFirewalls, shouldAsk, wantsService } from './start/first-questions.ts';
-import { foundFromFlags, type UpFlags } from './start/first-start.ts';
+import { createFromFlags, type UpFlags } from './start/first-start.ts';
 import { handOverToService } from './start/hand-over.ts';
-import { resume } from './start/later-start.ts';
+import { prepareLaterStart } from './start/later-start.ts';
 import { checkTools } from './start/preflight.ts';
 import { waitForDatabase } from './start/wait-for-database.ts';
 
@@ -63,7 +63,7 @@ export async function runServer(home: Home, flags: UpFlags): Promise<void> {
       const asks = await shouldAsk(existing);
       // An import or a join has settled the endpoint already.
       if (asks && !existing) flags.endpoint ??= await askEndpoint(stop.signal);
-      await (existing ? resume(home, existing, flags) : foundFromFlags(home, store, flags));
+      await (existing ? prepareLaterStart(home, existing, flags) : createFromFlags(home, store, flags));
       network = (await loadNetwork(home, store))!;
       if (asks) await offerToOpenFirewalls(home, network, stop.signal);
       if (asks && (await wantsService(stop.signal))) return true;

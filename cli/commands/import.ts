@@ -25,7 +25,7 @@ export function importCommand(program: Command): void {
     .action(async (kind: string, path: string, flags: ImportFlags, command: Command) => {
       const { peers, warnings, next } = await (
         await import('../../server/maintenance/import.ts')
-      ).moveIn(homeOf(command), kind, path, flags);
+      ).runImport(homeOf(command), kind, path, flags);
       show(command, { peers, warnings }, () =>
         [
           table(

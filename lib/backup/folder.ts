@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { readIfPresent, writeAtomically } from '../host/files.ts';
 import type { Home } from '../host/home.ts';
 import { readHostSettings } from '../host/settings.ts';
-import { shellWord } from '../host/shell-quoting.ts';
+import { quoteForShell } from '../host/shell-quoting.ts';
 import { hasRightChecksum } from './archive.ts';
 import { type Daily, parseName } from './series.ts';
 
@@ -69,7 +69,7 @@ async function checkMounted(home: Home, folder: string): Promise<void> {
   const [notedFolder, noted = ''] = (readIfPresent(note) ?? '').split('\n');
   if (notedFolder === folder && noted.length > mountPoint.length)
     throw new Error(
-      `${folder} was on a disk at ${noted}, which is not mounted now. Mount it, or to do without it, run: rm ${shellWord(note)}`,
+      `${folder} was on a disk at ${noted}, which is not mounted now. Mount it, or to do without it, run: rm ${quoteForShell(note)}`,
     );
   if (notedFolder !== folder || noted !== mountPoint) writeAtomically(note, `${folder}\n${mountPoint}\n`);
 }
@@ -79,7 +79,7 @@ export async function prepareFolder(home: Home, folder: string): Promise<void> {
   if (folder === defaultFolder(home)) await mkdir(folder, { recursive: true, mode: 0o700 });
   else if (!(await stat(folder).catch(() => undefined))?.isDirectory())
     throw new Error(
-      `The folder ${folder} does not exist. Mount its disk, or run: mkdir -p ${shellWord(folder)}`,
+      `The folder ${folder} does not exist. Mount its disk, or run: mkdir -p ${quoteForShell(folder)}`,
     );
   else await checkMounted(home, folder);
 }

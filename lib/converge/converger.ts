@@ -9,7 +9,7 @@ import {
   type Subsystem,
 } from '../store/change.ts';
 import type { Db } from '../store/schema.ts';
-import { inTurns } from '../values/one-at-a-time.ts';
+import { oneAtATime } from '../values/one-at-a-time.ts';
 import { messageOf } from '../values/refusal.ts';
 import { HOUR } from '../values/time.ts';
 
@@ -70,7 +70,7 @@ export class Converger {
   #waiters: { seq: number; resolve: (applied: boolean) => void }[] = [];
   #draining: Promise<void> | undefined;
   #more = false;
-  readonly #inTurn = inTurns();
+  readonly #inTurn = oneAtATime();
   #compareQueued: Promise<void> | undefined;
   /** Whether the comparison that is queued was asked for by more than the clock. */
   #urgent = false;

@@ -4,7 +4,7 @@ import { newestGoodBackup } from '../../lib/backup/folder.ts';
 import { readIfPresent } from '../../lib/host/files.ts';
 import { DEFAULT_HOME, type Home } from '../../lib/host/home.ts';
 import { IDENTITY_FILE, readIdentity } from '../../lib/host/network-id.ts';
-import { shellWord } from '../../lib/host/shell-quoting.ts';
+import { quoteForShell } from '../../lib/host/shell-quoting.ts';
 import type { Check } from '../../lib/observe/health/check.ts';
 import { iso } from '../../lib/values/time.ts';
 import type { Damage } from './damage.ts';
@@ -22,7 +22,7 @@ export class DamagedHome extends Error {
 type Way = [purpose: string, ...commands: string[]];
 
 const commandIn = (home: Home, words: string): string =>
-  `wiretown ${words}${home.path === DEFAULT_HOME ? '' : ` --home ${shellWord(home.path)}`}`;
+  `wiretown ${words}${home.path === DEFAULT_HOME ? '' : ` --home ${quoteForShell(home.path)}`}`;
 
 export function createDatabaseSql(url: string): string {
   const { pathname, username } = new URL(url);
@@ -40,11 +40,11 @@ async function waysOut(home: Home, { part, url, servers = [] }: Damage): Promise
   const identity = readIdentity(home);
   const backup = await newestGoodBackup(home, identity?.id);
   const wiretown = (words: string): string => commandIn(home, words);
-  const file = (name: string): string => shellWord(home.file(name));
+  const file = (name: string): string => quoteForShell(home.file(name));
   const isRunning = hasLivingServer(home);
   const down = isRunning ? [wiretown('down')] : [];
   const restarting = (...commands: string[]): string[] => [...down, ...commands, wiretown('up')];
-  const restore = `restore ${backup ? shellWord(backup.path) : 'FILE'}`;
+  const restore = `restore ${backup ? quoteForShell(backup.path) : 'FILE'}`;
   const theBackup = backup
     ? `the newest good backup (${iso(backup.time).slice(0, 16)}Z)`
     : 'a backup of your own, since no daily one was found';
@@ -58,7 +58,7 @@ async function waysOut(home: Home, { part, url, servers = [] }: Damage): Promise
         [
           'To give this network up, and make a new one that every device must join afresh',
           wiretown('down'),
-          `mv -T ${shellWord(home.path)} ${shellWord(`${home.path}.damaged`)}`,
+          `mv -T ${quoteForShell(home.path)} ${quoteForShell(`${home.path}.damaged`)}`,
           wiretown('up'),
         ],
       ];
@@ -125,7 +125,7 @@ async function waysOut(home: Home, { part, url, servers = [] }: Damage): Promise
       return [
         ...servers.map(({ name, endpointHost }): Way => [
           `If this machine is ${name}, at ${endpointHost}`,
-          ...restarting(`echo ${shellWord(name)} > ${file('server.name')}`),
+          ...restarting(`echo ${quoteForShell(name)} > ${file('server.name')}`),
         ]),
         ...(url
           ? [['If this server was deleted from the network', wiretown('uninstall --purge')] satisfies Way]

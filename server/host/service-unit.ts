@@ -6,12 +6,12 @@ import { fillTemplate, PACKAGE_ROOT, readIfPresent } from '../../lib/host/files.
 import type { Home } from '../../lib/host/home.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
 import { installUnit, UNIT_FOLDER } from '../../lib/host/systemd.ts';
-import { unitWord } from '../../lib/host/systemd-quoting.ts';
+import { quoteForSystemd } from '../../lib/host/systemd-quoting.ts';
 
 export const hasUnit = (): boolean => existsSync(join(UNIT_FOLDER, UNIT));
 
 export const unitServes = (home: Home): boolean =>
-  readIfPresent(join(UNIT_FOLDER, UNIT))?.includes(`--home ${unitWord(home.path)}\n`) ?? false;
+  readIfPresent(join(UNIT_FOLDER, UNIT))?.includes(`--home ${quoteForSystemd(home.path)}\n`) ?? false;
 
 /** Says whether systemd is there to enable it. */
 export async function installService(
@@ -22,8 +22,8 @@ export async function installService(
   // The unit cannot write to /etc, so the account is made now.
   await proxyAccount();
   const unit = fillTemplate('etc/wiretown.service', {
-    command: [process.execPath, join(PACKAGE_ROOT, 'dist/cli/main.js')].map(unitWord).join(' '),
-    home: unitWord(home.path),
+    command: [process.execPath, join(PACKAGE_ROOT, 'dist/cli/main.js')].map(quoteForSystemd).join(' '),
+    home: quoteForSystemd(home.path),
     // iptables-legacy needs NET_RAW and its lock file, even to list the host's rules.
     capabilities: [...CAPABILITIES, 'NET_RAW'].map((name) => `CAP_${name}`).join(' '),
     writable: [
@@ -33,7 +33,7 @@ export async function installService(
       ...(interface_file ? [dirname(interface_file)] : []),
       ...(backup_folder ? [`-${backup_folder}`] : []),
     ]
-      .map(unitWord)
+      .map(quoteForSystemd)
       .join(' '),
   });
   return installUnit(folder, UNIT, unit, start);

@@ -6,11 +6,11 @@ import { readDatabaseClock, undoJump } from '../../lib/network/history/timekeepi
 import type { Network } from '../../lib/network/network.ts';
 import { CLOCK_TOLERANCE, clockLag, clockSkew } from '../../lib/observe/health/clock.ts';
 import { readClock, setClock, trustSystemClock } from '../../lib/values/clock.ts';
-import { inTurns } from '../../lib/values/one-at-a-time.ts';
+import { oneAtATime } from '../../lib/values/one-at-a-time.ts';
 import { formatDuration } from '../../lib/values/time.ts';
 
 export class ClockWatch {
-  readonly #inTurn = inTurns();
+  readonly #inTurn = oneAtATime();
   /** When this process began by the machine's own clock. It changes when that clock is set, as it may have been before the start. */
   #origin = Date.now() - performance.now() + readClock().takenBack;
 

@@ -10,7 +10,7 @@ import { isCorrupt, isMissingDatabase, isMissingTable } from '../../lib/store/en
 import { readHeader } from '../../lib/store/inspect.ts';
 import type { Db } from '../../lib/store/schema.ts';
 import { type Contents, evaluateIn, readVitals, type Vitals } from '../../lib/store/vitals.ts';
-import { inTurns } from '../../lib/values/one-at-a-time.ts';
+import { oneAtATime } from '../../lib/values/one-at-a-time.ts';
 import {
   type Damage,
   databaseDamage,
@@ -37,7 +37,7 @@ class SqliteFile {
   readonly #descriptor: number;
   readonly #logInode: number | undefined;
   readonly #inode: number;
-  readonly #inTurn = inTurns();
+  readonly #inTurn = oneAtATime();
   #last: Stats;
   #isCorrupt = false;
 

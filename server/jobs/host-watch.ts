@@ -11,14 +11,14 @@ import type { Check } from '../../lib/observe/health/check.ts';
 import { checkOtherFirewalls } from '../../lib/observe/health/firewalls.ts';
 import { checkForwarders } from '../../lib/observe/health/forwarders.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
-import { inTurns } from '../../lib/values/one-at-a-time.ts';
+import { oneAtATime } from '../../lib/values/one-at-a-time.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 
 /** A firewall that is being loaded changes many times in a row. */
 const SETTLING_TIME = 500;
 
 export class HostWatch {
-  readonly #inTurn = inTurns();
+  readonly #inTurn = oneAtATime();
   #queued: Promise<Check> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #last: Check | undefined;

@@ -213,7 +213,7 @@ async function waitForServer(home: Home, { source, tunnel }: Takeover): Promise<
   }
 }
 
-export async function moveIn(
+export async function runImport(
   home: Home,
   kind: string,
   path: string,

@@ -17,10 +17,10 @@ import { readWg } from '../../lib/import/wg.ts';
 import { noteForeignPeers } from '../../lib/network/addresses/routes.ts';
 import { peersWith } from '../../lib/network/find-peers.ts';
 import {
+  addFirstAdmin,
+  createNetwork,
   type Founding,
-  foundNetwork,
   parseTld,
-  settleFirstAdmin,
 } from '../../lib/network/founding/new-network.ts';
 import { identityOf } from '../../lib/network/import/import-network.ts';
 import { addressesAt, parseNetworkRange, randomIpv6Range } from '../../lib/network/plan.ts';
@@ -102,7 +102,7 @@ export async function outlineFromFlags(
 }
 
 /** Checks everything first: a refusal leaves no network behind, so the next try can use other flags. */
-export async function foundFromFlags(home: Home, store: Store, flags: UpFlags): Promise<void> {
+export async function createFromFlags(home: Home, store: Store, flags: UpFlags): Promise<void> {
   const { founding, claim, borrowed } = await outlineFromFlags(home, flags);
   if (flags.ipv6 && !hostHasIpv6())
     console.error('IPv6 is turned off on this host, so the network will have IPv4 only.');
@@ -112,7 +112,7 @@ export async function foundFromFlags(home: Home, store: Store, flags: UpFlags): 
 
   const keyFile = home.file('master.key');
   const key = existsSync(keyFile) ? home.masterKey({ create: false }) : randomBytes(32);
-  await foundNetwork(store, new Vault(key), founding, async (tx, draft, network) => {
+  await createNetwork(store, new Vault(key), founding, async (tx, draft, network) => {
     await noteForeignPeers(
       tx,
       (borrowed?.peers ?? []).map(({ pubkey, allowedIps }) => ({
@@ -120,7 +120,7 @@ export async function foundFromFlags(home: Home, store: Store, flags: UpFlags): 
         allowedIps: allowedIps.map(({ range }) => formatCidr(range)),
       })),
     );
-    const config = await settleFirstAdmin(tx, draft, network, admin, device);
+    const config = await addFirstAdmin(tx, draft, network, admin, device);
     // Before the commit: a network whose only admin key was never written down would be of no use.
     const file = home.welcomeFile(interfaceName(founding.tld));
     rmSync(dirname(file), { recursive: true, force: true });

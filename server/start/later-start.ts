@@ -28,7 +28,7 @@ async function checkFlagsAgree(home: Home, { plan, server }: Network, flags: UpF
 }
 
 /** Checks that an existing network can start here, and applies the one flag that may change: --endpoint. */
-export async function resume(home: Home, network: Network, flags: UpFlags): Promise<void> {
+export async function prepareLaterStart(home: Home, network: Network, flags: UpFlags): Promise<void> {
   const { plan, server, store } = network;
   await checkFlagsAgree(home, network, flags);
   const endpoint = flags.endpoint

@@ -7,7 +7,7 @@ import { ROOT } from '../../lib/network/actor.ts';
 import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { readSettings } from '../../lib/network/settings.ts';
 import { withNetwork } from '../../server/home/open.ts';
-import { moveIn } from '../../server/maintenance/import.ts';
+import { runImport } from '../../server/maintenance/import.ts';
 import { scratchFolder } from './rules.ts';
 
 /** A home to import into, on a described host, so that the real one's routes and rules do not count. The lab tests those. */
@@ -16,7 +16,7 @@ export function newHome(described = {}) {
   const home = new Home(join(folder, 'home'));
   const host = { firewalls: [], sawLiveRules: true, listeners: [], addresses: [], ...described };
   const machine = { survey: async () => host, check: async () => {} };
-  const runFile = (path, flags = {}, kind = 'wg') => moveIn(home, kind, path, flags, machine);
+  const runFile = (path, flags = {}, kind = 'wg') => runImport(home, kind, path, flags, machine);
   return {
     folder,
     home,

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import pg from 'pg';
 import { inject, onTestFinished } from 'vitest';
 import { identify, ROOT } from '../../lib/network/actor.ts';
-import { foundNetwork, settleFirstAdmin } from '../../lib/network/founding/new-network.ts';
+import { addFirstAdmin, createNetwork } from '../../lib/network/founding/new-network.ts';
 import { addUser } from '../../lib/network/membership/manage-users.ts';
 import { addPeer } from '../../lib/network/peers/add-peer.ts';
 import { openDatabase } from '../../lib/store/open.ts';
@@ -59,8 +59,8 @@ export async function makeNetwork({
     organisation: 'Test',
     ...rest,
   };
-  const network = await foundNetwork(store, new Vault(masterKey), founding, async (tx, draft, made) => {
-    await settleFirstAdmin(tx, draft, made, 'admin', 'pc');
+  const network = await createNetwork(store, new Vault(masterKey), founding, async (tx, draft, made) => {
+    await addFirstAdmin(tx, draft, made, 'admin', 'pc');
     return made;
   });
   return {

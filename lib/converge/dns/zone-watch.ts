@@ -1,7 +1,7 @@
 import type { DnsClient, Refused } from '../../dns/client.ts';
 import { type Operation, subjectOf } from '../../dns/wire.ts';
 import type { Pace } from '../../host/pace.ts';
-import { inTurns } from '../../values/one-at-a-time.ts';
+import { oneAtATime } from '../../values/one-at-a-time.ts';
 import { type DnsRecord, recordKey } from '../../values/record.ts';
 
 /** With more steps than this to remember, reading the zones whole is no dearer. */
@@ -20,7 +20,7 @@ interface Period {
 export class ZoneWatch {
   #period: Period | undefined;
   /** Serials are read between two updates, so that each update belongs to one period. */
-  readonly #alone = inTurns();
+  readonly #alone = oneAtATime();
 
   constructor(private readonly client: DnsClient) {}
 

@@ -17,7 +17,7 @@ import { addressesOf } from '../../values/address.ts';
 import { distinct } from '../../values/batches.ts';
 import { currentTime } from '../../values/clock.ts';
 import type { DaemonPorts } from '../../values/daemon-ports.ts';
-import { inTurns } from '../../values/one-at-a-time.ts';
+import { oneAtATime } from '../../values/one-at-a-time.ts';
 import { NO_SURROUNDINGS } from '../../values/surroundings.ts';
 import { HOUR, iso } from '../../values/time.ts';
 import type { Round, Target, Warning } from '../converger.ts';
@@ -57,7 +57,7 @@ export class FirewallTarget implements Target {
   /** While a listing is being checked: the addresses whose elements have changed since it was made. */
   #inFlux: Set<string> | undefined;
   /** Unlike the other targets', this comparison may replace what `apply` works on. */
-  readonly #alone = inTurns();
+  readonly #alone = oneAtATime();
   #restoredAt = 0;
 
   constructor(

@@ -10,7 +10,7 @@ import { readSettings } from '../../network/settings.ts';
 import { type Change, emptyChange } from '../../store/change.ts';
 import { formatCidr, parseCidr } from '../../values/address.ts';
 import { distinct, inBatches } from '../../values/batches.ts';
-import { inTurns } from '../../values/one-at-a-time.ts';
+import { oneAtATime } from '../../values/one-at-a-time.ts';
 import { configureLink, createLink, readLink, syncRoutes } from '../../wireguard/link.ts';
 import {
   type Dump,
@@ -66,7 +66,7 @@ export class TunnelTarget implements Target {
   readonly remedy =
     'Wiretown keeps trying. Check that wireguard-tools is installed, with kernel WireGuard or wireguard-go.';
   readonly #foreign: ForeignPeers;
-  readonly #inTurn = inTurns();
+  readonly #inTurn = oneAtATime();
   readonly #dialler: Dialler;
   /** The interface as the last comparison read it, and the keys that have been applied since. */
   #compared: Dump['tunnels'] | undefined;

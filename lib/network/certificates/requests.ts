@@ -15,12 +15,12 @@ import { makeKeyFor } from './heavy-work.ts';
 import {
   type Certificate,
   hashKey,
-  hold,
   insertCertificate,
   latestEnd,
   markDelivered,
   namesOf,
-  prepare,
+  prepareCertificate,
+  storeAsCurrent,
 } from './stored.ts';
 
 export const MAX_NAMES = 100;
@@ -39,12 +39,12 @@ export async function reissue(
   type: KeyType,
 ): Promise<Certificate> {
   await checkRate(network.store.db, peer);
-  const prepared = await prepare(network, peer, await makeKeyFor(peer.user, type));
+  const prepared = await prepareCertificate(network, peer, await makeKeyFor(peer.user, type));
   return (
     await network.store.commit(author, 'cert.issue', async (tx, draft) => {
       // Again, since requests that came together have all passed the first check.
       await checkRate(tx, peer);
-      return describe(draft, await hold(tx, network, prepared));
+      return describe(draft, await storeAsCurrent(tx, network, prepared));
     })
   ).value;
 }

@@ -59,7 +59,7 @@ async function expiryOfHolder(db: Db, { id }: Holder): Promise<number | null> {
 
 export const hashKey = (spki: Buffer): string => createHash('sha256').update(spki).digest('base64');
 
-export function readHeld(db: Db, holderId: string): Promise<Certificate | undefined> {
+export function readStoredCertificate(db: Db, holderId: string): Promise<Certificate | undefined> {
   return db.selectFrom('certificates').selectAll().where('holder', '=', holderId).executeTakeFirst();
 }
 
@@ -114,7 +114,7 @@ interface Prepared {
   issued: Issued;
 }
 
-export async function prepare(
+export async function prepareCertificate(
   network: Network,
   holder: Holder,
   key: KeyPair | KeyType,
@@ -134,7 +134,7 @@ const keptFor = ({ vault }: Network, { holder, key }: Prepared): Origin => ({
 
 /** Stores a new device's certificate with the device. If the CA cannot sign, the add stands, and the converger says why. */
 export async function issueFirst(tx: Db, network: Network, holder: Holder): Promise<void> {
-  const prepared = await prepare(network, holder, 'p256', tx).catch(() => undefined);
+  const prepared = await prepareCertificate(network, holder, 'p256', tx).catch(() => undefined);
   if (prepared)
     await tx
       .insertInto('certificates')
@@ -143,7 +143,7 @@ export async function issueFirst(tx: Db, network: Network, holder: Holder): Prom
 }
 
 /** Leaves a holder without a current certificate. That one stays valid, since it may be in use; only its key is dropped. */
-export async function releaseHeld(tx: Db, holderId: string): Promise<void> {
+export async function dropStoredCertificate(tx: Db, holderId: string): Promise<void> {
   await tx
     .updateTable('certificates')
     .set({ holder: null, privateKey: null })
@@ -152,9 +152,9 @@ export async function releaseHeld(tx: Db, holderId: string): Promise<void> {
 }
 
 /** Makes a certificate its holder's current one. */
-export async function hold(tx: Db, network: Network, prepared: Prepared): Promise<Certificate> {
+export async function storeAsCurrent(tx: Db, network: Network, prepared: Prepared): Promise<Certificate> {
   const { holder, issued } = prepared;
-  await releaseHeld(tx, holder.id);
+  await dropStoredCertificate(tx, holder.id);
   return insertCertificate(tx, holder, issued, keptFor(network, prepared));
 }
 
@@ -163,11 +163,11 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   const { store, vault } = network;
   const fresh: (Prepared & { replaces?: string })[] = [];
   for (const holder of holders) {
-    const held = await readHeld(store.db, holder.id);
+    const held = await readStoredCertificate(store.db, holder.id);
     if (held && !isDue(held, await expiryOfHolder(store.db, holder))) continue;
     if (holder.user !== null && (await hasHadAllowance(store.db, holder))) continue;
     const key = held?.privateKey ? keyPairOf(vault.open(held.privateKey)) : 'p256';
-    const prepared = await prepare(network, holder, key);
+    const prepared = await prepareCertificate(network, holder, key);
     // At the end of the CA's own life, a new certificate would last no longer.
     if (prepared.issued.notAfter !== held?.notAfter || held.issued > currentTime() + NOT_YET_VALID)
       fresh.push({ ...prepared, replaces: held?.serial });
@@ -175,29 +175,30 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   if (fresh.length === 0) return;
   await store.write(async (tx) => {
     for (const prepared of fresh) {
-      const overtaken = (await readHeld(tx, prepared.holder.id))?.serial !== prepared.replaces;
-      if (!overtaken && (await stillExists(tx, prepared.holder))) await hold(tx, network, prepared);
+      const overtaken = (await readStoredCertificate(tx, prepared.holder.id))?.serial !== prepared.replaces;
+      if (!overtaken && (await stillExists(tx, prepared.holder))) await storeAsCurrent(tx, network, prepared);
     }
   });
 }
 
 /** A device may have been given its expiry after its certificate. If nobody has fetched that, a shorter one takes its place. */
 async function dropUnusedOverlong({ store }: Network, holder: Holder): Promise<void> {
-  const held = await readHeld(store.db, holder.id);
+  const held = await readStoredCertificate(store.db, holder.id);
   if (!held || held.delivered) return;
   if (held.notAfter <= (latestEnd(await expiryOfHolder(store.db, holder)) ?? Infinity)) return;
   // A renewal shares its key with the certificate before it, which may be in use.
   const sameKey = store.db.selectFrom('certificates').select('serial').where('keyHash', '=', held.keyHash);
   if (await sameKey.where('delivered', '=', 1).executeTakeFirst()) return;
   await store.write(async (tx) => {
-    if ((await readHeld(tx, holder.id))?.serial === held.serial) await releaseHeld(tx, holder.id);
+    if ((await readStoredCertificate(tx, holder.id))?.serial === held.serial)
+      await dropStoredCertificate(tx, holder.id);
   });
 }
 
 export async function currentCertificate(network: Network, holder: Holder): Promise<Certificate> {
   await dropUnusedOverlong(network, holder);
   await ensureCertificates(network, [holder]);
-  const held = await readHeld(network.store.db, holder.id);
+  const held = await readStoredCertificate(network.store.db, holder.id);
   if (held) return held;
   await checkRate(network.store.db, holder);
   throw conflict('peer_changed', 'The device was renamed or deleted meanwhile. Try again.');

@@ -68,7 +68,7 @@ function planFor({ tld, ipv4, ipv6 }: Founding): Plan {
 }
 
 /** Creates a network in one transaction. `populate` gives it its CA and first peers. */
-export async function foundNetwork<T>(
+export async function createNetwork<T>(
   store: Store,
   vault: Vault,
   founding: Founding,
@@ -111,7 +111,7 @@ export async function foundNetwork<T>(
 }
 
 /** Gives a new network its CA and first admin, and returns that device's config. */
-export async function settleFirstAdmin(
+export async function addFirstAdmin(
   tx: Db,
   draft: Draft,
   network: Network,

@@ -17,7 +17,7 @@ import { publicKeyOf } from '../../values/key.ts';
 import { conflict, invalid } from '../../values/refusal.ts';
 import { insertRule } from '../access/rules.ts';
 import { ROOT } from '../actor.ts';
-import { type Founding, foundNetwork } from '../founding/new-network.ts';
+import { createNetwork, type Founding } from '../founding/new-network.ts';
 import type { Network } from '../network.ts';
 import { parseImportedRange } from '../plan.ts';
 import { readSettings, writeSettings } from '../settings.ts';
@@ -129,7 +129,7 @@ export function importAsNew(
   assignments: Assignments,
   resolvers: string[] = [],
 ): Promise<Imported> {
-  return foundNetwork(store, vault, founding, async (tx, draft, network) => {
+  return createNetwork(store, vault, founding, async (tx, draft, network) => {
     const { ca } = source;
     await (ca
       ? network.authority.adoptRoot(tx, ca.pem, ca.privateKey, ca.notAfter)

@@ -14,7 +14,7 @@ import { type Actor, isActive, type Peer } from '../actor.ts';
 import { ipv6Columns } from '../addresses/peer-ipv6.ts';
 import { freeSlot } from '../addresses/pools.ts';
 import { noteDetail } from '../audit-detail.ts';
-import { releaseHeld, revoke } from '../certificates/stored.ts';
+import { dropStoredCertificate, revoke } from '../certificates/stored.ts';
 import { findPeer, type PeerRef, readPeer } from '../find-peers.ts';
 import { releaseName } from '../names/claims.ts';
 import { followRename, takeName, vacateName } from '../names/record-upkeep.ts';
@@ -191,7 +191,7 @@ export function changePeer(
     if (update.pubkey || (!isActive(peer) && !isSame(before, peer)))
       draft.change.cut.push(...addressesOf(peer));
     if (readdressed && before.ipv6) draft.change.cut.push(before.ipv6);
-    if (readdressed) await releaseHeld(tx, peer.id);
+    if (readdressed) await dropStoredCertificate(tx, peer.id);
     draft.subject = before.domain;
     noteDetail(draft, describeChanges(changes));
     await endGrants(tx, draft, network.plan, before, peer);

@@ -12,7 +12,7 @@ import { reissue, signKey } from '../../../lib/network/certificates/requests.ts'
 import {
   currentCertificate,
   ensureCertificates,
-  readHeld,
+  readStoredCertificate,
 } from '../../../lib/network/certificates/stored.ts';
 import { acceptInvite, addInvite, openInvite } from '../../../lib/network/membership/invites.ts';
 import { addUser, changeUser } from '../../../lib/network/membership/manage-users.ts';
@@ -147,7 +147,7 @@ describe('certificates', () => {
     const expires = later(10 * DAY);
     await changePeer(network, ROOT, { host: guest.domain }, { expires });
     await target.apply(await compare());
-    const renewed = await readHeld(db, guest.id);
+    const renewed = await readStoredCertificate(db, guest.id);
     expect([endOf(renewed), renewed.keyHash]).toEqual([expires, first.keyHash]);
   });
 
@@ -211,7 +211,7 @@ describe('certificates', () => {
     await revokeCertificate(
       network.store,
       alice,
-      (await readHeld(db, alice.peer.id)).serial,
+      (await readStoredCertificate(db, alice.peer.id)).serial,
       'keyCompromise',
     );
     expect([await outcome(add(alice)), await outcome(add(ROOT))]).toEqual([
@@ -253,13 +253,24 @@ test('a change that is made twice is in the audit trail once', async () => {
 test("a user's revocations stop bringing new certificates at 1,000 a day, on whichever devices", async () => {
   const { network, db, user, peer } = await makeNetwork();
   const [pc, nas, bobs] = [await user('alice'), await peer('alice', 'nas'), await user('bob')];
-  const spent = { ...(await readHeld(db, nas.id)), holder: null, peerId: 'others', revoked: 1, reason: 0 };
+  const spent = {
+    ...(await readStoredCertificate(db, nas.id)),
+    holder: null,
+    peerId: 'others',
+    revoked: 1,
+    reason: 0,
+  };
   await db
     .insertInto('certificates')
     .values(Array.from({ length: 998 }, (_, n) => ({ ...spent, serial: `ab${n}` })))
     .execute();
   const revokeAndFetch = async (device) => {
-    await revokeCertificate(network.store, ROOT, (await readHeld(db, device.id)).serial, 'unspecified');
+    await revokeCertificate(
+      network.store,
+      ROOT,
+      (await readStoredCertificate(db, device.id)).serial,
+      'unspecified',
+    );
     return outcome(currentCertificate(network, device));
   };
   expect([await revokeAndFetch(pc), await revokeAndFetch(pc), await revokeAndFetch(bobs)]).toEqual([
@@ -267,5 +278,5 @@ test("a user's revocations stop bringing new certificates at 1,000 a day, on whi
     'too_many_certificates',
     'accepted',
   ]);
-  expect(await readHeld(db, (await peer('alice', 'new')).id)).toBeDefined();
+  expect(await readStoredCertificate(db, (await peer('alice', 'new')).id)).toBeDefined();
 });

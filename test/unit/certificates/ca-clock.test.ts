@@ -9,7 +9,7 @@ import {
   rotateIntermediate,
 } from '../../../lib/network/certificates/ca-keys.ts';
 import { revokeCertificate } from '../../../lib/network/certificates/inventory.ts';
-import { readHeld } from '../../../lib/network/certificates/stored.ts';
+import { readStoredCertificate } from '../../../lib/network/certificates/stored.ts';
 import { checkCa } from '../../../lib/observe/health/certificates.ts';
 import { numberOfCrl } from '../../../lib/pki/crl.ts';
 import { makeKey } from '../../../lib/pki/keys.ts';
@@ -90,7 +90,7 @@ test.each([HOUR, 4 * YEAR])('a CRL keeps its entries and its order through a jum
     revokeCertificate(
       network.store,
       ROOT,
-      (await readHeld(db, (await peer('admin', name)).id)).serial,
+      (await readStoredCertificate(db, (await peer('admin', name)).id)).serial,
       'superseded',
     );
   await revokeNew('early');

@@ -1,7 +1,7 @@
 import { afterEach, expect, test, vi } from 'vitest';
 import { certificateTarget } from '../../../lib/converge/certificates/certificates.ts';
 import { Pace } from '../../../lib/host/pace.ts';
-import { readHeld } from '../../../lib/network/certificates/stored.ts';
+import { readStoredCertificate } from '../../../lib/network/certificates/stored.ts';
 import { emptyChange } from '../../../lib/store/change.ts';
 import { DAY } from '../../../lib/values/time.ts';
 import { makeNetwork } from '../../harness/rules.ts';
@@ -20,14 +20,16 @@ async function roundsOf(target) {
 test('a device is stored together with its certificate', async () => {
   const { db, peer } = await makeNetwork();
   const { id, domain, ipv4 } = await peer('admin', 'tv');
-  expect(JSON.parse((await readHeld(db, id)).names)).toEqual(expect.arrayContaining([domain, ipv4]));
+  expect(JSON.parse((await readStoredCertificate(db, id)).names)).toEqual(
+    expect.arrayContaining([domain, ipv4]),
+  );
 });
 
 test('when the CA has expired a device is still added, and the converger says why it has no certificate', async () => {
   const { network, db, peer } = await makeNetwork();
   inDays(5 * 365 + 1);
   const late = await peer('admin', 'late');
-  expect(await readHeld(db, late.id)).toBeUndefined();
+  expect(await readStoredCertificate(db, late.id)).toBeUndefined();
   await expect(certificateTarget(network).apply({ ...emptyChange(), hosts: [late] })).rejects.toThrow(
     'has expired',
   );

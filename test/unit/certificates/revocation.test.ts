@@ -18,7 +18,12 @@ import {
   planRevocation,
   revokeIntermediates,
 } from '../../../lib/network/certificates/revoke-intermediate.ts';
-import { chainOf, hold, prepare, readHeld } from '../../../lib/network/certificates/stored.ts';
+import {
+  chainOf,
+  prepareCertificate,
+  readStoredCertificate,
+  storeAsCurrent,
+} from '../../../lib/network/certificates/stored.ts';
 import { parseCertificates } from '../../../lib/pki/certificate-file.ts';
 import { numberOfCrl } from '../../../lib/pki/crl.ts';
 import { keyPairOf, makeKey } from '../../../lib/pki/keys.ts';
@@ -61,7 +66,7 @@ async function backupOf(network) {
 test('a revoked intermediate takes all its certificates along, and stays in every later CRL', async () => {
   const { network, db, peer } = await makeNetwork();
   const nas = await peer('admin', 'nas');
-  const before = await readHeld(db, nas.id);
+  const before = await readStoredCertificate(db, nas.id);
   const [chain, forged] = [await handOut(network, ROOT, before, 'crt'), await unrecorded(network)];
   expect([await verify(network, chain), await verify(network, forged)]).toEqual(['OK', 'OK']);
   const numbers = [numberOfCrl(await network.authority.crl(db, 0))];
@@ -74,7 +79,7 @@ test('a revoked intermediate takes all its certificates along, and stays in ever
   expect(await verify(network, forged)).toBe(ISSUER_REVOKED);
 
   await certificateTarget(network).apply((await readChanges(db, 0, 100)).at(-1).change);
-  const after = await readHeld(db, nas.id);
+  const after = await readStoredCertificate(db, nas.id);
   expect(after.keyHash).not.toBe(before.keyHash);
   await rotateIntermediate(network, ROOT);
   numbers.push(numberOfCrl(await network.authority.crl(db, 0)));
@@ -118,9 +123,11 @@ test('only root revokes, with the key of an offline root, and "all" includes ret
 
 test('a certificate that was signed just before the revocation is not stored after it', async () => {
   const { network, peer } = await makeNetwork();
-  const prepared = await prepare(network, await peer('admin', 'nas'), 'p256');
+  const prepared = await prepareCertificate(network, await peer('admin', 'nas'), 'p256');
   await revokeIntermediates(network, ROOT, { number: 1 }, {});
-  expect(await outcome(network.store.write((tx) => hold(tx, network, prepared)))).toBe('issuer_revoked');
+  expect(await outcome(network.store.write((tx) => storeAsCurrent(tx, network, prepared)))).toBe(
+    'issuer_revoked',
+  );
 });
 
 test('a certificate from after the backup is revoked from its file, in any form', async () => {
@@ -145,7 +152,7 @@ test('a certificate from after the backup is revoked from its file, in any form'
 test('a compromised key in a file takes the stored certificate with the same key along', async () => {
   const { network, db, peer } = await makeNetwork();
   const nas = await peer('admin', 'nas');
-  const held = await readHeld(db, nas.id);
+  const held = await readStoredCertificate(db, nas.id);
   const renewal = await unrecorded(network, keyPairOf(network.vault.open(held.privateKey)).spki, [
     nas.domain,
   ]);

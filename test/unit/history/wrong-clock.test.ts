@@ -6,7 +6,12 @@ import { certificateTarget } from '../../../lib/converge/certificates/certificat
 import { Pace } from '../../../lib/host/pace.ts';
 import { ROOT } from '../../../lib/network/actor.ts';
 import { rotateIfDue } from '../../../lib/network/certificates/ca-keys.ts';
-import { chainOf, hold, prepare, readHeld } from '../../../lib/network/certificates/stored.ts';
+import {
+  chainOf,
+  prepareCertificate,
+  readStoredCertificate,
+  storeAsCurrent,
+} from '../../../lib/network/certificates/stored.ts';
 import { removeLeftovers } from '../../../lib/network/history/leftovers/remove-leftovers.ts';
 import { forgetOld } from '../../../lib/network/history/retention.ts';
 import { resumeClock } from '../../../lib/network/history/timekeeping.ts';
@@ -78,7 +83,7 @@ test.each([
   const { network, db } = net;
   const guest = await net.peer('admin', 'guest', { expires: realTime() + 30 * DAY });
   const lost = await net.peer('admin', 'lost');
-  const revoked = await readHeld(db, lost.id);
+  const revoked = await readStoredCertificate(db, lost.id);
   await deletePeer(network, ROOT, { user: 'admin', host: 'lost' });
   await addInvite(network, ROOT, { user: 'admin' });
   const before = (await dumpDatabase(db)).tables;
@@ -102,7 +107,7 @@ test.each([
     expect.objectContaining({ action: 'clock.correct', detail: 'It was 4 years ahead. Expiries undone: 1.' }),
   );
   expect(await serialsIn(network, revoked.authority)).toContain(revoked.serial);
-  const chain = (await chainOf(db, await readHeld(db, guest.id))).split(/(?=-----BEGIN)/);
+  const chain = (await chainOf(db, await readStoredCertificate(db, guest.id))).split(/(?=-----BEGIN)/);
   expect(chain.map((pem) => Date.parse(new X509Certificate(pem).validFrom) < realTime())).toEqual([
     true,
     true,
@@ -162,7 +167,7 @@ test.each([4 * MINUTE, 56 * YEAR])(
     });
 
     const added = await net.peer('admin', 'added');
-    expect((await readHeld(net.db, added.id)).notAfter).toBeGreaterThan(realTime() + YEAR);
+    expect((await readStoredCertificate(net.db, added.id)).notAfter).toBeGreaterThan(realTime() + YEAR);
     await net.jump(DAY + MINUTE);
     expect([await net.state(guest), (await checkClock()).severity]).toEqual(['device_expired', 'warning']);
   },
@@ -203,10 +208,12 @@ test('a certificate that was signed just before a correction is not stored after
   const { network, db, peer, jump } = await runningNetwork();
   const nas = await peer('admin', 'nas');
   await jump(400 * DAY);
-  const prepared = await prepare(network, nas, 'p256');
+  const prepared = await prepareCertificate(network, nas, 'p256');
   await jump(0);
-  expect(await outcome(network.store.write((tx) => hold(tx, network, prepared)))).toBe('clock_changed');
-  expect(Date.parse(new X509Certificate((await readHeld(db, nas.id)).pem).validFrom)).toBeLessThan(
-    realTime(),
+  expect(await outcome(network.store.write((tx) => storeAsCurrent(tx, network, prepared)))).toBe(
+    'clock_changed',
   );
+  expect(
+    Date.parse(new X509Certificate((await readStoredCertificate(db, nas.id)).pem).validFrom),
+  ).toBeLessThan(realTime());
 });
