@@ -6,11 +6,12 @@ import { totalTraffic } from '../lib/network/history/traffic.ts';
 import { isAlive } from '../lib/network/servers/servers.ts';
 import { readSites, siteState } from '../lib/network/sites/sites.ts';
 import type { Status } from '../lib/observe/health/status.ts';
+import { onDemand } from '../lib/on-demand.ts';
 import type { Db } from '../lib/store/schema.ts';
 
 /** Built afresh for each scrape, so nothing is collected while nobody asks. No series is per device: there can be 60,000. */
 async function render(db: Db, status: Status): Promise<Download> {
-  const { Counter, Gauge, Registry } = await import('prom-client');
+  const { Counter, Gauge, Registry } = await onDemand.prometheus();
   const registry = new Registry();
   const registers = [registry];
   const gauge = (name: string, help: string, value: number): void =>

@@ -41,6 +41,7 @@ import { ServerReport } from '../lib/observe/server-report.ts';
 import { sessionKeeper } from '../lib/observe/session-keeper.ts';
 import { trafficMeter } from '../lib/observe/traffic-meter.ts';
 import { deliverWebhooks } from '../lib/observe/webhooks.ts';
+import { onDemand } from '../lib/on-demand.ts';
 import { onOneServer } from '../lib/store/engine.ts';
 import { Reserve } from '../lib/store/reserve.ts';
 import { LOOPBACK_DNS_PORT } from '../lib/values/daemon-ports.ts';
@@ -233,7 +234,7 @@ export async function serve(
 
   const url = databaseUrl(home);
   if (url) {
-    defer((await import('../lib/store/postgres.ts')).listenForChanges(url, () => convergers.wake()));
+    defer((await onDemand.postgres()).listenForChanges(url, () => convergers.wake()));
   } else {
     const reserve = new Reserve(home.reserve);
     store.keepReserve(reserve);

@@ -3,6 +3,7 @@ import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import { z } from 'zod';
 import type { AccountKey } from '../../lib/network/certificates/acme/accounts.ts';
 import { Problem } from '../../lib/network/certificates/acme/problem.ts';
+import { onDemand } from '../../lib/on-demand.ts';
 
 const ALGORITHMS = ['RS256', 'ES256', 'ES384', 'ES512', 'EdDSA'];
 
@@ -73,12 +74,12 @@ export function publicKeyOf(jwk: object): KeyObject {
 /** The key is exported anew, so that one key has one thumbprint however the client wrote it. */
 export async function describeKey(key: KeyObject): Promise<AccountKey> {
   const jwk = key.export({ format: 'jwk' });
-  return { jwk: JSON.stringify(jwk), thumbprint: await (await import('jose')).calculateJwkThumbprint(jwk) };
+  return { jwk: JSON.stringify(jwk), thumbprint: await (await onDemand.jose()).calculateJwkThumbprint(jwk) };
 }
 
 /** Returns the payload. It is empty in a POST-as-GET request. */
 export async function verify({ parts }: Jws, key: KeyObject): Promise<Buffer> {
-  const { flattenedVerify } = await import('jose');
+  const { flattenedVerify } = await onDemand.jose();
   const { payload } = await flattenedVerify(parts, key, { algorithms: ALGORITHMS }).catch(() => {
     throw new Problem('malformed', 'The signature does not match the key.');
   });

@@ -1,4 +1,5 @@
 import { stripVTControlCharacters } from 'node:util';
+import { onDemand } from '../on-demand.ts';
 import { qrLevel } from '../values/qr.ts';
 
 /** What a terminal that does not tell its size most likely has. */
@@ -16,7 +17,7 @@ export async function terminalQr(
   if (!qrLevel(text)) return { advice: 'This config is too long for a QR code. Import it as a file.' };
   // The lowest error correction keeps the code small.
   const code = await (
-    await import('qrcode')
+    await onDemand.qrcode()
   ).toString(text, { type: 'terminal', small: true, errorCorrectionLevel: 'L' });
   const lines = stripVTControlCharacters(code).trimEnd().split('\n');
   // The cursor takes a row too.

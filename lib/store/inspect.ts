@@ -3,6 +3,7 @@ import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { DatabaseSync } from '@photostructure/sqlite';
 import { sql } from 'kysely';
+import { onDemand } from '../on-demand.ts';
 import { messageOf, Refusal } from '../values/refusal.ts';
 import { type Dump, listTables, tablesOfFormat } from './dump.ts';
 import { isCorrupt, isMissingDatabase } from './engine.ts';
@@ -112,7 +113,7 @@ async function inspectSqlite(file: string): Promise<Inspection> {
 }
 
 async function inspectPostgres(url: string): Promise<Inspection> {
-  const { cannotUse, connectPostgres } = await import('./postgres.ts');
+  const { cannotUse, connectPostgres } = await onDemand.postgres();
   const db = connectPostgres(url);
   try {
     return await readContents(await listTables(db), evaluateIn(db));
@@ -146,7 +147,7 @@ export async function salvageTables(location: string, names: string[]): Promise<
     return tables;
   };
   if (isPostgresUrl(location)) {
-    const db = (await import('./postgres.ts')).connectPostgres(location);
+    const db = (await onDemand.postgres()).connectPostgres(location);
     const read = async (name: string): Promise<Rows> =>
       (await sql<Rows[number]>`select * from ${sql.table(name)}`.execute(db)).rows;
     return readEach(read).finally(() => db.destroy());

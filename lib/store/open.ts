@@ -1,3 +1,4 @@
+import { onDemand } from '../on-demand.ts';
 import { type Dump, dumpDatabase } from './dump.ts';
 import { MIGRATIONS } from './migrate.ts';
 import type { Db } from './schema.ts';
@@ -12,7 +13,7 @@ export async function openDatabase(
   keepDump?: (dump: Dump) => void,
 ): Promise<Db> {
   if (!isPostgresUrl(location)) return openSqlite(location, migrations);
-  return (await import('./postgres.ts')).openPostgres(location, migrations, async (db) =>
+  return (await onDemand.postgres()).openPostgres(location, migrations, async (db) =>
     keepDump?.(await dumpDatabase(db)),
   );
 }

@@ -7,6 +7,7 @@ import { readIfPresent } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { readIdentity, writeIdentity } from '../../lib/host/network-id.ts';
+import { onDemand } from '../../lib/on-demand.ts';
 import { replaceWithDump } from '../../lib/store/dump.ts';
 import { inspectDatabase, salvageTables } from '../../lib/store/inspect.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
@@ -137,7 +138,7 @@ async function replaceAll(
   if (isSameNetwork && own) claimRestoredKey(home, String(own.pubkey));
   if (!url) return renameSync(draft!, home.database);
 
-  const db = (await import('../../lib/store/postgres.ts')).connectPostgres(url);
+  const db = (await onDemand.postgres()).connectPostgres(url);
   const schema = await replaceWithDump(db, archive.database).finally(() => db.destroy());
   if (schema) aside.places.add(`the schema ${schema} of ${describeUrl(url)}`);
 }

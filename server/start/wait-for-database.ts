@@ -5,6 +5,7 @@ import { readIfPresent, writeAtomically } from '../../lib/host/files.ts';
 import type { Home } from '../../lib/host/home.ts';
 import { isFree } from '../../lib/host/lock.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
+import { onDemand } from '../../lib/on-demand.ts';
 import { isMissingDatabase, isUnreachable } from '../../lib/store/engine.ts';
 import { describeUrl } from '../../lib/values/database-url.ts';
 import { SECOND } from '../../lib/values/time.ts';
@@ -27,7 +28,7 @@ export async function waitForDatabase(
   if (given) checkDatabaseUrl(given);
   const url = given || databaseUrl(home);
   if (!url || !isDatabaseUrl(url)) return true;
-  const { probePostgres, reasonOf } = await import('../../lib/store/postgres.ts');
+  const { probePostgres, reasonOf } = await onDemand.postgres();
   await holdingLock(home, async () => {
     // The lock and the pid file are how "wiretown down" finds this process.
     writeAtomically(home.pidFile, `${process.pid}\n`);

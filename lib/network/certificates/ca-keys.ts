@@ -1,4 +1,5 @@
 // Rotating the intermediate, and taking the root's key offline.
+import { onDemand } from '../../on-demand.ts';
 import { openKeyOf } from '../../pki/keys.ts';
 import { scrub } from '../../store/engine.ts';
 import type { Db } from '../../store/schema.ts';
@@ -65,9 +66,7 @@ export async function exportRootKey(network: Network, actor: Actor, passphrase: 
   checkIsRoot(actor);
   if (passphrase.length < MIN_PASSPHRASE)
     throw invalid('bad_value', `The passphrase needs at least ${MIN_PASSPHRASE} characters.`);
-  const exported = await (
-    await import('../../pki/bundle.ts')
-  ).exportKey(await rootKey(network, {}), passphrase);
+  const exported = await (await onDemand.bundle()).exportKey(await rootKey(network, {}), passphrase);
   await network.store.note(actor, { action: 'ca.export', subject: 'root key', outcome: 'ok', detail: '' });
   return exported;
 }

@@ -1,4 +1,5 @@
 // Giving a certificate, its key or a bundle of both to a caller.
+import { onDemand } from '../../on-demand.ts';
 import type { Db } from '../../store/schema.ts';
 import { missing } from '../../values/refusal.ts';
 import { type Actor, selectPeers } from '../actor.ts';
@@ -52,6 +53,6 @@ export async function handOut(
   });
   const key = vault.open(privateKey);
   if (part === 'key') return key;
-  const { makePkcs12 } = await import('../../pki/bundle.ts');
+  const { makePkcs12 } = await onDemand.bundle();
   return computeFor(certificate.user ?? '', () => makePkcs12(domain, key, [pem, issuer], password, legacy));
 }

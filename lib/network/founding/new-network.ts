@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { onDemand } from '../../on-demand.ts';
 import { emptyChange } from '../../store/change.ts';
 import type { Db } from '../../store/schema.ts';
 import { type Draft, record, type Store } from '../../store/store.ts';
@@ -35,7 +36,7 @@ export async function parseTld(text: string): Promise<string> {
   if (tld.length > MAX_TLD_LENGTH) refuse(`it is over ${MAX_TLD_LENGTH} characters`);
   if (/(^|\.)\d+$/.test(tld)) refuse('it would be read as an address');
   if (UNUSABLE.some((domain) => isAtOrUnder(tld, domain))) refuse('devices do not look such names up in DNS');
-  const { isIcann, publicSuffix } = (await import('tldts')).parse(`x.${tld}`);
+  const { isIcann, publicSuffix } = (await onDemand.publicSuffixes()).parse(`x.${tld}`);
   if (isIcann && publicSuffix === tld && tld !== 'home.arpa')
     refuse("it is public, and the network's CA could vouch for other people's sites");
   return tld;

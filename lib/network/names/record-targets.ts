@@ -1,11 +1,12 @@
 // What a target such as `nas.bob` means: a name in the network, as in rules, or one outside it.
+import { onDemand } from '../../on-demand.ts';
 import type { Db } from '../../store/schema.ts';
 import { isAtOrUnder } from '../../values/label.ts';
 import { type DnsRecord, parseRecordValue, type RecordType, targetOf } from '../../values/record.ts';
 import { blaming, invalid } from '../../values/refusal.ts';
 
 async function isPublic(name: string): Promise<boolean> {
-  return (await import('tldts')).parse(name, { validateHostname: false }).isIcann === true;
+  return (await onDemand.publicSuffixes()).parse(name, { validateHostname: false }).isIcann === true;
 }
 
 /** Whether the last label is a user's, a site's, a server's or a network-wide name, and the one before it is in use there. */

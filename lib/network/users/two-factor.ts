@@ -1,5 +1,6 @@
 // One secret per user (RFC 6238), and one session per device.
 import { randomBytes } from 'node:crypto';
+import { onDemand } from '../../on-demand.ts';
 import type { Db, Row } from '../../store/schema.ts';
 import type { Committed } from '../../store/store.ts';
 import { currentTime } from '../../values/clock.ts';
@@ -28,7 +29,7 @@ export async function enrol(
   actor: Actor,
   peer: Peer,
 ): Promise<{ secret: string; uri: string }> {
-  const { Secret, TOTP } = await import('otpauth');
+  const { Secret, TOTP } = await onDemand.otpauth();
   const { value } = await store.commit(actor, 'totp.enrol', async (tx, draft) => {
     const earlier = await readFactor(tx, peer.user);
     // One secret that does not count yet takes the place of another.
@@ -69,7 +70,7 @@ async function spend(factor: Factor, secret: string, code: string): Promise<Part
   const hashes = JSON.parse(factor.recovery) as string[];
   if (hashes.includes(sha256(code)))
     return { recovery: JSON.stringify(hashes.filter((hash) => hash !== sha256(code))) };
-  const { Secret, TOTP } = await import('otpauth');
+  const { Secret, TOTP } = await onDemand.otpauth();
   const timestamp = currentTime();
   const drift = /^\d{6}$/.test(code)
     ? TOTP.validate({ token: code, secret: Secret.fromBase32(secret), timestamp, window: 1 })

@@ -1,0 +1,10 @@
+/** Code that is large, and that many servers never need. Each is loaded when it is first asked for. */
+export const onDemand = {
+  postgres: () => import('./store/postgres.ts'),
+  bundle: () => import('./pki/bundle.ts'),
+  jose: () => import('jose'),
+  otpauth: () => import('otpauth'),
+  prometheus: () => import('prom-client'),
+  qrcode: () => import('qrcode'),
+  publicSuffixes: () => import('tldts'),
+};
