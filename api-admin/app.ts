@@ -24,10 +24,10 @@ import { groupRoutes } from './group.ts';
 import { healthRoutes } from './health.ts';
 import { inviteRoutes } from './invite.ts';
 import { metricsRoute } from './metrics.ts';
-import { peerRoutes } from './peer.ts';
+import { adminPeerRoutes } from './peer.ts';
 import { ruleRoutes } from './rule.ts';
 import { serverRoutes } from './server.ts';
-import { sessionRoutes } from './session.ts';
+import { adminSessionRoutes } from './session.ts';
 import { settingsRoutes } from './settings.ts';
 import { siteRoutes } from './site.ts';
 import { trafficRoute } from './traffic.ts';
@@ -70,7 +70,7 @@ export function adminApps(parts: AdminParts): { admin: Express; control: Express
   const { store, server, vault } = network;
   const host = `admin.${server.domain}`;
   const routes = withOpenApi('Wiretown admin API', host, [
-    ...peerRoutes(network, views),
+    ...adminPeerRoutes(network, views),
     ...userRoutes(network, views),
     ...inviteRoutes(network, inviteOrigin),
     ...recordRoutes(network, parts.whyNotServed),
@@ -81,7 +81,7 @@ export function adminApps(parts: AdminParts): { admin: Express; control: Express
     ...siteRoutes(network, parts.hostRoutes, parts.agentChecksum),
     ...serverRoutes(network),
     alertRoute(network),
-    ...sessionRoutes(network),
+    ...adminSessionRoutes(network),
     configRoute(network),
     activityRoute(store.db),
     ...settingsRoutes(store, home),

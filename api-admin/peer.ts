@@ -11,7 +11,7 @@ import { findUser } from '../lib/network/users/find-user.ts';
 const listReply = peerListReply.extend({ next: field.next });
 export type AdminList = z.infer<typeof listReply>;
 
-export function peerRoutes(network: Network, views: PeerViews): Route[] {
+export function adminPeerRoutes(network: Network, views: PeerViews): Route[] {
   const { db } = network.store;
   return [
     route({

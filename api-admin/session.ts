@@ -16,7 +16,7 @@ const listed = z.object({
 });
 export type ListedSession = z.infer<typeof listed>;
 
-export function sessionRoutes(network: Network): Route[] {
+export function adminSessionRoutes(network: Network): Route[] {
   const { store, plan } = network;
   return [
     route({

@@ -8,13 +8,13 @@ import { limitRate } from '../lib/http/rate-limit.ts';
 import { openRouter, routerFor } from '../lib/http/router.ts';
 import type { Network } from '../lib/network/network.ts';
 import { acmeRouter } from './acme/router.ts';
-import { caRoutes } from './ca.ts';
+import { trustRoutes } from './ca.ts';
 import { configRoute } from './config.ts';
 import { directoryRoute } from './directory.ts';
 import { type EnrolParts, heartbeatRoute } from './enrol.ts';
-import { peerRoutes } from './peer.ts';
+import { memberPeerRoutes } from './peer.ts';
 import { recordRoutes, type WhyNotServed } from './record.ts';
-import { sessionRoutes } from './session.ts';
+import { memberSessionRoutes } from './session.ts';
 import { shareRoutes } from './share.ts';
 import { sslRoutes } from './ssl.ts';
 
@@ -28,13 +28,13 @@ export function memberApp(
 ): Express {
   const { store, server, vault } = network;
   const hosts = [server.domain, server.ipv4, ...(server.ipv6 ? [`[${server.ipv6}]`] : [])];
-  const open = caRoutes(network);
+  const open = trustRoutes(network);
   const routes = [
-    ...peerRoutes(network, views),
+    ...memberPeerRoutes(network, views),
     ...sslRoutes(network),
     ...recordRoutes(network, whyNotServed),
     ...shareRoutes(network),
-    ...sessionRoutes(network),
+    ...memberSessionRoutes(network),
     configRoute(network),
     heartbeatRoute(network, enrol),
     directoryRoute(store.db),

@@ -9,7 +9,7 @@ import { PemConverter } from '../lib/pki/x509.ts';
 import { oneOf, wholeNumber } from '../lib/values/fields.ts';
 
 /** The CA's public side, served over plain HTTP as well. */
-export function caRoutes(network: Network): Route<string>[] {
+export function trustRoutes(network: Network): Route<string>[] {
   const { store, authority, plan } = network;
   const root = (
     extension: string,

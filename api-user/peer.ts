@@ -61,7 +61,7 @@ export function changePeerRoute(
   });
 }
 
-export function peerRoutes(network: Network, views: PeerViews): Route[] {
+export function memberPeerRoutes(network: Network, views: PeerViews): Route[] {
   const { db } = network.store;
   return [
     route({

@@ -31,7 +31,7 @@ export async function viewSession(db: Db, peer: Peer): Promise<SessionView> {
   };
 }
 
-export function sessionRoutes(network: Network): Route[] {
+export function memberSessionRoutes(network: Network): Route[] {
   const { store } = network;
   const current = async ({ id }: Peer): Promise<SessionView> =>
     viewSession(store.db, await readPeer(store.db, id));

@@ -1,5 +1,5 @@
 import ko from 'knockout';
-import type { Invitation } from '../../api-user/public.ts';
+import type { Invitation } from '../../api-user/invite.ts';
 import { call } from '../shared/api/client.ts';
 import { withNewKeys } from '../shared/api/keys.ts';
 import { action, Form } from '../shared/kit/form.ts';
