@@ -1,26 +1,31 @@
 import type { Server } from 'node:http';
 import { join } from 'node:path';
-import { adminApps, type AdminParts } from '../api-admin/app.ts';
+import { adminApps } from '../api-admin/app.ts';
 import { memberApp } from '../api-user/app.ts';
 import { publicApp } from '../api-user/public.ts';
-import type { Account } from '../lib/host/accounts.ts';
 import { readHostSettings } from '../lib/host/settings.ts';
-import { listenForProxies, listenOnSocket } from '../lib/http/listen.ts';
+import { closeListener, listenForProxies, listenOnSocket } from '../lib/http/listen.ts';
 import { parseEndpoint } from '../lib/values/endpoint.ts';
-import { serverSecrets } from './home/database-location.ts';
+import type { Context, Defer, Part, Routes } from './part.ts';
 
-/** Opens every socket that the APIs answer on, handing each over as soon as it is open. */
+/** Opens every socket that the APIs answer on, with the routes of all parts. */
 export async function openListeners(
-  parts: AdminParts,
-  proxy: Account,
-  opened: (server: Server) => void,
+  { network, home, proxyAccount }: Context,
+  parts: Part[],
+  defer: Defer,
 ): Promise<void> {
-  const { network, views, home } = parts;
-  const enrol = { agentChecksum: parts.agentChecksum, serverSecrets: () => serverSecrets(home) };
-  const user = memberApp(network, views, enrol, parts.whyNotServed);
-  const { admin, control } = adminApps(parts);
-  for (const [name, app] of Object.entries({ user, admin, public: publicApp(network, views, enrol) })) {
-    opened(await listenOnSocket(app, join(home.runtime, `${name}.sock`), proxy.uid));
+  const routesFor = <Caller extends keyof Routes>(caller: Caller): Required<Routes>[Caller] =>
+    parts.flatMap(({ routes }): unknown[] => routes?.[caller] ?? []) as Required<Routes>[Caller];
+  const opened = (listener: Server): void => defer(() => closeListener(listener));
+
+  const user = memberApp(network, routesFor('member'), routesFor('anyDevice'));
+  const { admin, control } = adminApps(network, routesFor('admin'), routesFor('root'));
+  for (const [name, app] of Object.entries({
+    user,
+    admin,
+    public: publicApp(network, routesFor('internet')),
+  })) {
+    opened(await listenOnSocket(app, join(home.runtime, `${name}.sock`), proxyAccount.uid));
   }
   opened(await listenOnSocket(control, home.controlSocket()));
 

@@ -43,6 +43,8 @@ export interface Target {
   holdsBack?(change: Change): boolean;
   /** Whether it has set aside a removal. No comparison would find that again after a restart, so the log must be kept. */
   owesRemovals?(): boolean;
+  /** Ends the calls that are under way, so that a stop need not wait for them. */
+  interrupt?(): void;
   /** A quick sign of life, for health. */
   probe?(): Promise<unknown>;
   /** Something an admin should know although all is applied. */
@@ -153,6 +155,7 @@ export class Converger {
 
   async stop(): Promise<void> {
     this.#stopped = this.#pace.hurry = true;
+    this.target.interrupt?.();
     await Promise.all([this.#draining, this.#inTurn(async () => {})]);
   }
 

@@ -9,22 +9,24 @@ const STAGGER = 250;
 
 /** All of one server's convergers. */
 export class Convergers {
+  readonly all: Converger[] = [];
   #saved = '';
 
-  private constructor(
+  constructor(
     private readonly store: Store,
     private readonly server: string,
-    readonly all: Converger[],
   ) {}
 
-  static async attach(store: Store, server: string, targets: Target[]): Promise<Convergers> {
-    const cursors = await readCursors(store.db, server);
-    const all = targets.map(
-      (target) => new Converger(store.db, target, cursors.get(target.name) ?? 0, () => store.gate.confirm()),
-    );
-    const convergers = new Convergers(store, server, all);
-    store.followWith((seq, change) => convergers.#waitFor(seq, change));
-    return convergers;
+  /** Gives each target a converger, which goes on from its saved cursor. Commits wait for them from now on. */
+  async attach(targets: Target[]): Promise<this> {
+    const { store } = this;
+    const cursors = await readCursors(store.db, this.server);
+    for (const target of targets)
+      this.all.push(
+        new Converger(store.db, target, cursors.get(target.name) ?? 0, () => store.gate.confirm()),
+      );
+    store.followWith((seq, change) => this.#waitFor(seq, change));
+    return this;
   }
 
   get(name: Subsystem): Converger {

@@ -60,6 +60,10 @@ export async function outwardAddress(
     .sort((a, b) => a.rank - b.rank)[0];
 }
 
+/** The ranges that the host routes anywhere but into the tunnel. */
+export const routesBeside = async (tunnel: string): Promise<Cidr[]> =>
+  (await hostRoutes()).filter(({ device }) => device !== tunnel).map(({ range }) => range);
+
 export interface Listener {
   protocol: string;
   /** An address, or `*` for every address of both families. */

@@ -1,42 +1,62 @@
 import { log } from '../../lib/host/log.ts';
+import { onOneServer } from '../../lib/store/engine.ts';
+import type { Db } from '../../lib/store/schema.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 
-/** Work that repeats. A job never overlaps itself, and one that fails is tried again next time. */
-export class Jobs {
-  readonly #timers: NodeJS.Timeout[] = [];
-  readonly #running = new Map<string, Promise<void>>();
-  readonly #failures = new Map<string, string>();
-  readonly #runners: (() => void)[] = [];
+export interface Job {
+  name: string;
+  /** In milliseconds. */
+  every: number;
+  /** `isRequested` is true when the operator has asked for all jobs at once. */
+  run(isRequested: boolean): unknown;
+  /** For work that one server does for the whole network. */
+  shared?: true;
+  /** Otherwise it also runs at the start. */
+  notAtStart?: true;
+}
 
-  every(interval: number, name: string, work: () => unknown): void {
-    const run = (): void => {
-      if (!this.#running.has(name))
-        this.#running.set(
-          name,
-          this.#attempt(name, work).finally(() => this.#running.delete(name)),
-        );
-    };
-    this.#runners.push(run);
-    this.#timers.push(setInterval(run, interval));
+/** Runs work that repeats. A job never overlaps itself, and one that fails is tried again next time. */
+export class Scheduler {
+  readonly #timers = new Map<Job, NodeJS.Timeout>();
+  readonly #running = new Map<Job, Promise<void>>();
+  readonly #failures = new Map<Job, string>();
+
+  constructor(private readonly db: Db) {}
+
+  add(job: Job): void {
+    this.#timers.set(
+      job,
+      setInterval(() => this.#run(job), job.every),
+    );
+    if (!job.notAtStart) this.#run(job);
   }
 
   runAll(): void {
-    for (const run of this.#runners) run();
+    for (const job of this.#timers.keys()) this.#run(job, true);
   }
 
   async stop(): Promise<void> {
-    this.#runners.length = 0;
-    for (const timer of this.#timers) clearInterval(timer);
+    for (const timer of this.#timers.values()) clearInterval(timer);
+    this.#timers.clear();
     await Promise.all(this.#running.values());
   }
 
-  async #attempt(name: string, work: () => unknown): Promise<void> {
+  #run(job: Job, isRequested = false): void {
+    if (this.#running.has(job)) return;
+    this.#running.set(
+      job,
+      this.#attempt(job, isRequested).finally(() => this.#running.delete(job)),
+    );
+  }
+
+  async #attempt(job: Job, isRequested: boolean): Promise<void> {
+    const work = async (): Promise<unknown> => job.run(isRequested);
     try {
-      await work();
-      this.#failures.delete(name);
+      await (job.shared ? onOneServer(this.db, job.name, work) : work());
+      this.#failures.delete(job);
     } catch (error) {
-      if (this.#failures.get(name) !== messageOf(error)) log.warn(`${name}: ${messageOf(error)}`);
-      this.#failures.set(name, messageOf(error));
+      if (this.#failures.get(job) !== messageOf(error)) log.warn(`${job.name}: ${messageOf(error)}`);
+      this.#failures.set(job, messageOf(error));
     }
   }
 }

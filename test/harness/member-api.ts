@@ -4,6 +4,11 @@ import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { memberApp } from '../../api-user/app.ts';
+import { memberPeerRoutes } from '../../api-user/peer.ts';
+import { recordRoutes } from '../../api-user/record.ts';
+import { memberSessionRoutes } from '../../api-user/session.ts';
+import { shareRoutes } from '../../api-user/share.ts';
+import { sslRoutes } from '../../api-user/ssl.ts';
 import { closeListener, listenOnSocket } from '../../lib/http/listen.ts';
 import { PeerViews } from '../../lib/http/peer-view.ts';
 import { makeToken } from '../../lib/network/users/page-token.ts';
@@ -14,10 +19,14 @@ export async function serveMemberApi() {
   const { network, folder } = made;
   const socketPath = join(folder, 'user.sock');
   const views = new PeerViews(network, { recent: async () => new Map(), latest: new Map() });
-  const listener = await listenOnSocket(
-    memberApp(network, views, {}, () => undefined),
-    socketPath,
-  );
+  const routes = [
+    ...memberPeerRoutes(network, views),
+    ...sslRoutes(network),
+    ...recordRoutes(network, () => undefined),
+    ...shareRoutes(network),
+    ...memberSessionRoutes(network),
+  ];
+  const listener = await listenOnSocket(memberApp(network, routes, []), socketPath);
   onTestFinished(() => closeListener(listener));
 
   /** Calls as a device, with the header that nginx would add. */

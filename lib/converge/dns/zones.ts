@@ -66,6 +66,10 @@ export class ZoneTarget implements Target {
     this.#watch = new ZoneWatch(client);
   }
 
+  interrupt(): void {
+    this.client.close();
+  }
+
   concerns(change: Change): boolean {
     return change.hosts.length + change.records.length > 0 || change.refresh.includes('dns');
   }

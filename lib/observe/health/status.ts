@@ -9,12 +9,8 @@ import { rangesOf } from '../../network/plan.ts';
 import type { Tables } from '../../store/schema.ts';
 import { formatEndpoint } from '../../values/endpoint.ts';
 import { isOnline, ONLINE_WINDOW, type Presence } from '../../wireguard/presence.ts';
-import { checkCa, checkExpiring } from './certificates.ts';
 import { type Check, healthSchema, summarise } from './check.ts';
-import { checkClock } from './clock.ts';
 import { checkConverger } from './convergers.ts';
-import { checkKeyAge } from './key-age.ts';
-import { checkSitesAndServers } from './sites-and-servers.ts';
 
 export const statusSchema = healthSchema.extend({
   version: z.string(),
@@ -49,7 +45,7 @@ export async function readStatus(
   network: Network,
   convergers: Convergers,
   presence: Presence,
-  hostChecks: () => Promise<Check[]>,
+  otherChecks: () => Promise<Check[]>,
 ): Promise<Status> {
   const { store, server } = network;
   const count = async (query: SelectQueryBuilder<Tables, 'users' | 'peers', object>): Promise<number> =>
@@ -64,16 +60,9 @@ export async function readStatus(
   return {
     ...outlineStatus(network),
     ...summarise([
-      ...(await Promise.all([
-        ...convergers.all.map(checkConverger),
-        checkCa(store.db),
-        checkExpiring(store.db),
-        checkClock(),
-      ])),
-      // Only now: on a slow machine its child processes would make the probes above time out.
-      ...(await hostChecks()),
-      ...(await checkKeyAge(store.db)),
-      ...(await checkSitesAndServers(store.db, server.name)),
+      ...(await Promise.all(convergers.all.map(checkConverger))),
+      // Only now: on a slow machine their child processes would make the probes above time out.
+      ...(await otherChecks()),
     ]),
     fingerprint: (await describeTrust(network)).fingerprint,
     users: await count(store.db.selectFrom('users').where('site', '=', 0)),

@@ -26,7 +26,7 @@ function recorder(name) {
 async function setUp() {
   const { network, db } = await makeNetwork();
   const [wireguard, dns] = [recorder('wireguard'), recorder('dns')];
-  const convergers = await Convergers.attach(network.store, 'hn', [wireguard, dns]);
+  const convergers = await new Convergers(network.store, 'hn').attach([wireguard, dns]);
   await convergers.compare();
   return {
     network,
@@ -63,7 +63,7 @@ test('a failing subsystem is named as pending, keeps its part of the log, and ca
   expect(await readChanges(db, 0, 9)).toHaveLength(1);
 
   const again = [recorder('wireguard'), recorder('dns')];
-  const restarted = await Convergers.attach(network.store, 'hn', again);
+  const restarted = await new Convergers(network.store, 'hn').attach(again);
   await restarted.compare();
   await expect.poll(() => again.map(({ batches }) => batches)).toEqual([[], [['late']]]);
   await restarted.saveCursors();

@@ -1,8 +1,8 @@
 // The kernel tells us at once when our interface or table is touched, or the host's routes change.
-import type { Convergers } from '../lib/converge/convergers.ts';
-import type { FirewallTarget } from '../lib/converge/firewall/firewall.ts';
-import { tableName } from '../lib/firewall/syntax.ts';
-import { Daemon } from '../lib/host/daemon.ts';
+import type { Convergers } from '../../lib/converge/convergers.ts';
+import type { FirewallTarget } from '../../lib/converge/firewall/firewall.ts';
+import { tableName } from '../../lib/firewall/syntax.ts';
+import { Daemon } from '../../lib/host/daemon.ts';
 
 export function startMonitors(
   runtime: string,

@@ -1,0 +1,32 @@
+import type { FirewallTarget } from '../../lib/converge/firewall/firewall.ts';
+import { readHostSettings } from '../../lib/host/settings.ts';
+import type { Endpoint } from '../../lib/values/endpoint.ts';
+import { layoutOf } from '../host/host-layout.ts';
+import { startMonitors } from '../host/kernel-monitors.ts';
+import { HostWatch } from '../jobs/host-watch.ts';
+import { type Context, type Part, ROUTINE } from '../part.ts';
+
+/** Watching the host's other programs, and what the kernel reports of our interface and table. */
+export function hostPart(context: Context, firewall: FirewallTarget, forwarders: () => Endpoint[]): Part {
+  const { home, network, settings, interfaceName, listenPort, portChoice, convergers } = context;
+  // Of the host's settings, only the public listener's apply without a restart.
+  const fixed = { listen_port: listenPort, interface_file: settings.interface_file };
+  const host = new HostWatch(
+    home,
+    () => layoutOf(network, { ...readHostSettings(home), ...fixed }, portChoice),
+    forwarders,
+  );
+  return {
+    jobs: [{ name: 'other firewalls', every: ROUTINE, notAtStart: true, run: () => host.lookAtFirewalls() }],
+    checks: () => host.checks(),
+    // This also puts back the rules that "doctor --fix" gave another firewall, which are gone after a reboot.
+    notices: () => host.checks(),
+    start(defer) {
+      const monitors = startMonitors(home.runtime, interfaceName, convergers, firewall, () =>
+        host.noteFirewallChange(),
+      );
+      defer(() => Promise.all(monitors.map((monitor) => monitor.stop())));
+    },
+    stop: () => host.stop(),
+  };
+}

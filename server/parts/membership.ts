@@ -1,0 +1,18 @@
+import { inviteRoutes } from '../../api-admin/invite.ts';
+import { acceptInviteRoutes } from '../../api-user/invite.ts';
+import type { Change } from '../../lib/store/change.ts';
+import { SECOND } from '../../lib/values/time.ts';
+import { expiryKeeper } from '../jobs/expiry-keeper.ts';
+import type { Context, Part } from '../part.ts';
+
+/** Joining by invite, and leaving by expiry. */
+export function membershipPart(
+  { network, views, convergers }: Context,
+  inviteOrigin: () => string | undefined,
+): Part {
+  const endTunnels = (change: Change): Promise<void> => convergers.get('wireguard').target.apply(change);
+  return {
+    routes: { admin: inviteRoutes(network, inviteOrigin), internet: acceptInviteRoutes(network, views) },
+    jobs: [{ name: 'expiry', every: SECOND, run: expiryKeeper(network.store, endTunnels) }],
+  };
+}

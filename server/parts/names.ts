@@ -1,0 +1,53 @@
+import { recordRoutes } from '../../api-user/record.ts';
+import { allZones, Named } from '../../lib/converge/dns/named.ts';
+import { ZoneTarget } from '../../lib/converge/dns/zones.ts';
+import { bindFolder } from '../../lib/dns/bind.ts';
+import { bindAccount } from '../../lib/host/accounts.ts';
+import { endLeftover } from '../../lib/host/processes.ts';
+import type { Endpoint } from '../../lib/values/endpoint.ts';
+import { SECOND } from '../../lib/values/time.ts';
+import { connectDns, outsideDns, runsNamed } from '../host/dns-source.ts';
+import type { Context, Part } from '../part.ts';
+
+interface NamesPart extends Part {
+  /** The resolvers that our BIND asks for outside names. */
+  forwarders(): Endpoint[];
+  restartNamed(): void;
+}
+
+/** DNS records, and the BIND that serves them. */
+export async function namesPart(context: Context, onLogLine: (line: string) => void): Promise<NamesPart> {
+  const { home, network, settings, portChoice, loopback, convergers } = context;
+  const { loopbackPort } = portChoice;
+  const compare = (): Promise<void> => convergers.get('dns').compare();
+  const dns = connectDns(network, settings, loopbackPort);
+  const place = {
+    folder: bindFolder(home.file('bind'), network.plan.id),
+    runtime: home.runtime,
+    port: portChoice.ports.dns,
+    loopbackPort,
+    loopback,
+    primary: outsideDns(settings),
+  };
+  const named = runsNamed(settings, network.server.ipv4)
+    ? new Named(network, { ...place, account: await bindAccount() }, () => void compare(), onLogLine)
+    : undefined;
+  if (!named) await endLeftover(home.runtime, 'named');
+  const target = new ZoneTarget(network, dns.client, async () => {
+    await named?.ensure();
+    return dns.zones ?? allZones(network);
+  });
+  const followLoopback = async (): Promise<unknown> =>
+    loopback.update() && Promise.all([convergers.get('firewall').compare(), compare()]);
+  const routes = recordRoutes(network, target.refusals.reasonFor);
+  return {
+    routes: { member: routes, admin: routes },
+    target,
+    jobs: [{ name: 'loopback', every: SECOND / 2, run: followLoopback }],
+    start: followLoopback,
+    stop: () => named?.daemon.leave(),
+    forwarders: () => named?.forwarders ?? [],
+    // Its supervisor starts it again.
+    restartNamed: () => named?.daemon.signal('SIGTERM'),
+  };
+}

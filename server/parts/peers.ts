@@ -1,0 +1,40 @@
+import { adminPeerRoutes } from '../../api-admin/peer.ts';
+import { configRoute } from '../../api-user/config.ts';
+import { directoryRoute } from '../../api-user/directory.ts';
+import { memberPeerRoutes } from '../../api-user/peer.ts';
+import { InterfaceFile } from '../../lib/converge/wireguard/borrowed-interface.ts';
+import { Mesh } from '../../lib/converge/wireguard/mesh.ts';
+import { TunnelTarget } from '../../lib/converge/wireguard/tunnels.ts';
+import { arrivalWatcher } from '../../lib/observe/arrivals.ts';
+import { checkKeyAge } from '../../lib/observe/health/key-age.ts';
+import { SECOND } from '../../lib/values/time.ts';
+import { followOwnKey } from '../host/own-key.ts';
+import type { Context, Part } from '../part.ts';
+import { removeWelcomeOnceUsed } from '../start/first-start.ts';
+
+/** Devices, their configs and their tunnels. */
+export function peersPart(context: Context): Part {
+  const { home, network, settings, interfaceName, listenPort, presence, views } = context;
+  const { store } = network;
+  const mesh = new Mesh(network);
+  const place = {
+    interfaceName,
+    listenPort,
+    runtime: home.runtime,
+    file: settings.interface_file ? new InterfaceFile(settings.interface_file) : undefined,
+    followKey: () => followOwnKey(network),
+  };
+  const forBoth = [configRoute(network), directoryRoute(store.db)];
+  return {
+    routes: {
+      member: [...memberPeerRoutes(network, views), ...forBoth],
+      admin: [...adminPeerRoutes(network, views), ...forBoth],
+    },
+    target: new TunnelTarget(network, place, presence, mesh),
+    jobs: [
+      { name: 'arrivals', every: SECOND / 2, run: arrivalWatcher(network, mesh, presence) },
+      { name: 'welcome', every: SECOND, run: () => removeWelcomeOnceUsed(home, store, presence) },
+    ],
+    checks: () => checkKeyAge(store.db),
+  };
+}
