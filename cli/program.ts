@@ -3,38 +3,14 @@ import { VERSION } from '../lib/host/files.ts';
 import { DEFAULT_HOME } from '../lib/host/home.ts';
 import { printableLines } from '../lib/values/printable.ts';
 import { messageOf } from '../lib/values/refusal.ts';
-import { activity } from './commands/activity.ts';
-import { agent } from './commands/agent.ts';
-import { alert } from './commands/alert.ts';
-import { audit } from './commands/audit.ts';
-import { backup } from './commands/backup.ts';
-import { cert } from './commands/cert.ts';
-import { clock } from './commands/clock.ts';
-import { database } from './commands/database.ts';
-import { doctor } from './commands/doctor.ts';
-import { down } from './commands/down.ts';
-import { exportCommand } from './commands/export.ts';
-import { group } from './commands/group.ts';
-import { importCommand } from './commands/import.ts';
-import { invite } from './commands/invite.ts';
-import { masterKey } from './commands/master-key.ts';
-import { nginx } from './commands/nginx.ts';
-import { peer } from './commands/peer.ts';
-import { record } from './commands/record.ts';
-import { rule } from './commands/rule.ts';
-import { server } from './commands/server.ts';
-import { service } from './commands/service.ts';
-import { session } from './commands/session.ts';
-import { settings } from './commands/settings.ts';
-import { site } from './commands/site.ts';
-import { status } from './commands/status.ts';
-import { traffic } from './commands/traffic.ts';
-import { uninstall } from './commands/uninstall.ts';
-import { up } from './commands/up.ts';
-import { user } from './commands/user.ts';
-import { welcome } from './commands/welcome.ts';
+import { COMMANDS } from './command-list.ts';
 
-export function buildProgram(): Command {
+/** The first word that is not the program's own flag or its value. */
+const commandIn = (words: string[]): string | undefined =>
+  words.find((word, index) => !word.startsWith('--home') && words[index - 1] !== '--home');
+
+/** With the name of a command, the program has that one alone. Help and mistakes need them all. */
+export async function buildProgram(only = ''): Promise<Command> {
   const program = new Command('wiretown')
     .description('A private network: each device gets a WireGuard tunnel, a DNS name and a certificate.')
     .version(VERSION)
@@ -46,39 +22,8 @@ export function buildProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .showHelpAfterError('Add --help for the usage.')
     .exitOverride();
-  for (const add of [
-    up,
-    down,
-    status,
-    doctor,
-    clock,
-    welcome,
-    user,
-    peer,
-    invite,
-    record,
-    cert,
-    rule,
-    group,
-    session,
-    activity,
-    site,
-    agent,
-    server,
-    database,
-    alert,
-    settings,
-    traffic,
-    audit,
-    importCommand,
-    exportCommand,
-    backup,
-    masterKey,
-    service,
-    nginx,
-    uninstall,
-  ])
-    add(program);
+  const wanted = Object.hasOwn(COMMANDS, only) ? [COMMANDS[only]!] : Object.values(COMMANDS);
+  for (const add of await Promise.all(wanted.map((load) => load()))) add(program);
   return program;
 }
 
@@ -86,7 +31,8 @@ export async function main(argv: string[]): Promise<void> {
   // `wiretown peer list | head` closes the pipe early.
   process.stdout.on('error', () => {});
   try {
-    await buildProgram().parseAsync(argv);
+    const program = await buildProgram(commandIn(argv.slice(2)));
+    await program.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : 2;

@@ -5,10 +5,10 @@ import type { CertificateView } from '../../api-user/ssl.ts';
 import { readInput } from '../../lib/host/files.ts';
 import { decodeText, uploadText } from '../../lib/values/text.ts';
 import { fetchBytes } from '../../server/control-socket.ts';
+import { broughtKey, caTable, FILE_LIMIT, readCertificateFile, rootKeyOption } from '../certificate-files.ts';
 import { call, callAllPages, homeOf, parametersOf } from '../control.ts';
 import { dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';
 import { passphraseFor, withPassphrase } from '../secret.ts';
-import { broughtKey, caTable, FILE_LIMIT, readCertificateFile, rootKeyOption } from './cert-parts.ts';
 import { revokeIntermediate } from './revoke-intermediate.ts';
 
 /** As `findCertificate` takes one. Anything else names a file. */

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { moveToPostgres } from '../../server/maintenance/databases.ts';
 import { homeOf } from '../control.ts';
 
 export function database(program: Command): void {
@@ -8,8 +9,6 @@ export function database(program: Command): void {
     .command('move <url>')
     .description('copy a stopped SQLite network into an empty PostgreSQL database, and use that from now on')
     .action(async (url: string, _options, command: Command) => {
-      console.log(
-        await (await import('../../server/maintenance/databases.ts')).moveToPostgres(homeOf(command), url),
-      );
+      console.log(await moveToPostgres(homeOf(command), url));
     });
 }

@@ -1,5 +1,8 @@
 import type { Command } from 'commander';
 import { hasDatabase } from '../../server/home/database-location.ts';
+import { requireRoot } from '../../server/home/open.ts';
+import { hasClaim, stopServer } from '../../server/host/take-down.ts';
+import { stopFirstStart } from '../../server/start/wait-for-database.ts';
 import { homeOf } from '../control.ts';
 
 export function down(program: Command): void {
@@ -8,9 +11,6 @@ export function down(program: Command): void {
     .description('stop Wiretown and remove its interface and firewall table; the data stays')
     .action(async (_options, command: Command) => {
       const home = homeOf(command);
-      const { hasClaim, stopServer } = await import('../../server/host/take-down.ts');
-      const { requireRoot } = await import('../../server/home/open.ts');
-      const { stopFirstStart } = await import('../../server/start/wait-for-database.ts');
       requireRoot();
       const isKnown = hasDatabase(home) || hasClaim(home);
       if (isKnown) await stopServer(home);

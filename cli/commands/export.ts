@@ -1,4 +1,7 @@
 import { Argument, type Command } from 'commander';
+import { exportWg } from '../../lib/converge/wireguard/wanted-tunnels.ts';
+import { listenPortOf, readHostSettings } from '../../lib/host/settings.ts';
+import { withNetwork } from '../../server/home/open.ts';
 import { homeOf } from '../control.ts';
 import { keepOutputPrivate } from '../output.ts';
 
@@ -8,11 +11,6 @@ export function exportCommand(program: Command): void {
     .description("print the server's config for plain wg-quick; it holds the server's private key")
     .addArgument(new Argument('<kind>', 'the format').choices(['wg']))
     .action(async (_kind: string, _options, command: Command) => {
-      const [{ withNetwork }, { exportWg }, { listenPortOf, readHostSettings }] = await Promise.all([
-        import('../../server/home/open.ts'),
-        import('../../lib/converge/wireguard/wanted-tunnels.ts'),
-        import('../../lib/host/settings.ts'),
-      ]);
       const home = homeOf(command);
       const text = await withNetwork(home, (network) =>
         exportWg(network, listenPortOf(readHostSettings(home), network.server)),

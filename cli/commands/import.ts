@@ -1,7 +1,7 @@
 import { Argument, type Command } from 'commander';
 import { printable } from '../../lib/values/printable.ts';
 import { plural } from '../../lib/values/text.ts';
-import type { ImportFlags } from '../../server/maintenance/import.ts';
+import { type ImportFlags, runImport } from '../../server/maintenance/import.ts';
 import { homeOf } from '../control.ts';
 import { dataCommand, shortTime, show, table } from '../output.ts';
 
@@ -23,9 +23,7 @@ export function importCommand(program: Command): void {
     .option('--server <name>', "this server's name (default: hn)")
     .option('--interface <name>', "the old interface, if it is not named after its file or wagon's TLD")
     .action(async (kind: string, path: string, flags: ImportFlags, command: Command) => {
-      const { peers, warnings, next } = await (
-        await import('../../server/maintenance/import.ts')
-      ).runImport(homeOf(command), kind, path, flags);
+      const { peers, warnings, next } = await runImport(homeOf(command), kind, path, flags);
       show(command, { peers, warnings }, () =>
         [
           table(

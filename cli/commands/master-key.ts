@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
+import { runInstall, runRotation } from '../../server/maintenance/master-key.ts';
 import { homeOf } from '../control.ts';
 import { getGoAhead } from '../go-ahead.ts';
-
-const load = () => import('../../server/maintenance/master-key.ts');
 
 export function masterKey(program: Command): void {
   const group = program
@@ -15,13 +14,13 @@ export function masterKey(program: Command): void {
     .option('--yes', 'do not ask')
     .action(async (_options, command: Command) => {
       const ask = (lines: string[]): Promise<void> => getGoAhead(command, lines, 'Rotate the master key?');
-      console.log(await (await load()).rotate(homeOf(command), ask));
+      console.log(await runRotation(homeOf(command), ask));
     });
 
   group
     .command('install <file>')
     .description('take over the master.key that another server has rotated to ("-" for standard input)')
     .action(async (file: string, _options, command: Command) => {
-      console.log(await (await load()).install(homeOf(command), file));
+      console.log(await runInstall(homeOf(command), file));
     });
 }

@@ -2,11 +2,11 @@ import type { Command } from 'commander';
 import type { IntermediateRevocation } from '../../api-admin/ca.ts';
 import { taskLines } from '../../lib/host/questions.ts';
 import { plural } from '../../lib/values/text.ts';
+import { broughtKey, caTable, readCertificateFile, rootKeyOption } from '../certificate-files.ts';
 import { call } from '../control.ts';
 import { getGoAhead } from '../go-ahead.ts';
 import { dataCommand, show } from '../output.ts';
 import { withPassphrase } from '../secret.ts';
-import { broughtKey, caTable, readCertificateFile, rootKeyOption } from './cert-parts.ts';
 
 function consequences({ revoked, inUse, ca }: IntermediateRevocation, isFromFile: boolean): string[] {
   const tasks = (source: string, action: string): string[] => {

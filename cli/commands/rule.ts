@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import type { ReachView } from '../../api-admin/rule.ts';
 import type { RuleView } from '../../api-user/share.ts';
 import { call, parametersOf } from '../control.ts';
+import { warnOfFirewall } from '../health.ts';
 import { dataCommand, show, table } from '../output.ts';
-import { warnOfFirewall } from './status.ts';
 
 function ruleTable(rules: RuleView[]): string {
   return table(

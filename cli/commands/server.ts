@@ -1,9 +1,11 @@
 import type { Command } from 'commander';
 import type { DrainReply, ServerView } from '../../api-admin/server.ts';
+import { joinAsServer } from '../../server/maintenance/databases.ts';
+import { rekeyServer } from '../../server/maintenance/rekey.ts';
 import { call, homeOf } from '../control.ts';
 import { getGoAhead } from '../go-ahead.ts';
+import { warnOfFirewall } from '../health.ts';
 import { confirm, dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';
-import { warnOfFirewall } from './status.ts';
 
 type Servers = { servers: ServerView[] };
 
@@ -46,11 +48,7 @@ export function server(program: Command): void {
     .description('make this machine a server of that network; then run "up"')
     .option('--database <url>', 'how this machine reaches PostgreSQL, if not as the other server does')
     .action(async (token: string, { database }: { database?: string }, command: Command) => {
-      console.log(
-        await (
-          await import('../../server/maintenance/databases.ts')
-        ).joinAsServer(homeOf(command), token, database),
-      );
+      console.log(await joinAsServer(homeOf(command), token, database));
     });
 
   dataCommand(group, 'list', 'list servers').action(async (_options, command: Command) =>
@@ -76,9 +74,7 @@ export function server(program: Command): void {
     .option('--yes', 'do not ask')
     .action(async (options: { dnsKey?: boolean }, command: Command) => {
       const ask = (lines: string[]): Promise<void> => getGoAhead(command, lines, "Replace the server's key?");
-      console.log(
-        await (await import('../../server/maintenance/rekey.ts')).rekeyServer(homeOf(command), options, ask),
-      );
+      console.log(await rekeyServer(homeOf(command), options, ask));
     });
 
   dataCommand(group, 'delete <name>', 'remove a server')

@@ -1,23 +1,23 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { isFree } from '../../lib/host/lock.ts';
+import { isUnitActive, removeUnit } from '../../lib/host/systemd.ts';
 import { hasDatabase } from '../../server/home/database-location.ts';
-import { UNIT } from '../../server/host/service-unit.ts';
+import { installService, UNIT } from '../../server/host/service-unit.ts';
+import { stopServer } from '../../server/host/take-down.ts';
 import { homeOf } from '../control.ts';
 
 const UNIT_FOLDER = '/etc/systemd/system';
 
 async function install({ unitDir }: { unitDir: string }, command: Command): Promise<void> {
-  const { isUnitActive } = await import('../../lib/host/systemd.ts');
   const home = homeOf(command);
   home.create();
   if (!hasDatabase(home))
     console.error(
       `There is no network in ${home.path} yet. The service will make one with the defaults; "wiretown welcome" then shows the first config.`,
     );
-  const inForeground = !(await import('../../lib/host/lock.ts')).isFree(home) && !(await isUnitActive(UNIT));
-  const enabled = await (
-    await import('../../server/host/service-unit.ts')
-  ).installService(home, { folder: unitDir, start: !inForeground });
+  const inForeground = !isFree(home) && !(await isUnitActive(UNIT));
+  const enabled = await installService(home, { folder: unitDir, start: !inForeground });
   console.log(`Wrote ${join(unitDir, UNIT)}.`);
   if (!enabled) console.log('It was not enabled: systemd is not running here, or does not read that folder.');
   else if (inForeground)
@@ -29,9 +29,8 @@ async function install({ unitDir }: { unitDir: string }, command: Command): Prom
 
 async function uninstall({ unitDir }: { unitDir: string }, command: Command): Promise<void> {
   const home = homeOf(command);
-  if (!(await (await import('../../lib/host/systemd.ts')).removeUnit(unitDir, UNIT)))
-    return console.log('The service is not installed.');
-  if (hasDatabase(home)) await (await import('../../server/host/take-down.ts')).stopServer(home);
+  if (!(await removeUnit(unitDir, UNIT))) return console.log('The service is not installed.');
+  if (hasDatabase(home)) await stopServer(home);
   console.log(`The service is removed and the network is down. Its data stays in ${home.path}.`);
 }
 

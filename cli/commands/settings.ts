@@ -2,9 +2,10 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { SettingsView } from '../../api-admin/settings.ts';
 import { NotRunning } from '../../server/control-socket.ts';
+import { offlineSettings } from '../../server/maintenance/offline-settings.ts';
 import { call, homeOf } from '../control.ts';
+import { warnOfFirewall } from '../health.ts';
 import { dataCommand, show, table } from '../output.ts';
-import { warnOfFirewall } from './status.ts';
 
 function settingsTable({ settings, help }: SettingsView, keys = Object.keys(settings)): string {
   return table(
@@ -19,10 +20,7 @@ async function send(command: Command, changes?: Record<string, string>): Promise
     return await call<SettingsView>(command, changes ? 'PATCH' : 'GET', '/api/settings', changes);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
-    return (await import('../../server/maintenance/offline-settings.ts')).offlineSettings(
-      homeOf(command),
-      changes,
-    );
+    return offlineSettings(homeOf(command), changes);
   }
 }
 

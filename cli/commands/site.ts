@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import type { SiteReply, SiteView } from '../../api-admin/site.ts';
 import { call, parametersOf } from '../control.ts';
+import { warnOfFirewall } from '../health.ts';
 import { confirm, dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';
-import { warnOfFirewall } from './status.ts';
 
 function siteTable(sites: SiteView[]): string {
   return table(

@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import { requireRoot } from '../../server/home/open.ts';
+import { runUninstall } from '../../server/maintenance/uninstall.ts';
 import { homeOf } from '../control.ts';
 import { confirm } from '../output.ts';
 
@@ -15,13 +17,13 @@ export function uninstall(program: Command): void {
     .option('--yes', 'do not ask')
     .action(async ({ purge = false }: { purge?: boolean }, command: Command) => {
       const home = homeOf(command);
-      (await import('../../server/home/open.ts')).requireRoot();
+      requireRoot();
       await confirm(
         command,
         purge
           ? `Uninstall Wiretown, and delete the network in ${home.path} for good?`
           : 'Uninstall Wiretown? Every device loses its connection.',
       );
-      await (await import('../../server/maintenance/uninstall.ts')).uninstall(home, { withData: purge });
+      await runUninstall(home, { withData: purge });
     });
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { runServer } from '../../server/run.ts';
 import type { UpFlags } from '../../server/start/first-start.ts';
 import { homeOf } from '../control.ts';
 
@@ -22,7 +23,5 @@ export function up(program: Command): void {
     .option('--org <name>', 'the name in certificates and on the pages (default: the domain)')
     .option('--database <url>', 'keep the network in PostgreSQL; also WIRETOWN_DATABASE')
     .option('--no-ipv6', 'give devices no IPv6 addresses')
-    .action(async (flags: UpFlags, command: Command) =>
-      (await import('../../server/run.ts')).runServer(homeOf(command), flags),
-    );
+    .action(async (flags: UpFlags, command: Command) => runServer(homeOf(command), flags));
 }

@@ -55,7 +55,7 @@ async function consequences(home: Home, { store: { db }, plan, server }: Network
   ];
 }
 
-export function rotate(home: Home, ask: (consequences: string[]) => Promise<void>): Promise<string> {
+export function runRotation(home: Home, ask: (consequences: string[]) => Promise<void>): Promise<string> {
   return withNetwork(home, async (network) => {
     await ask(await consequences(home, network));
     const count = await rotateMasterKey(home, network, ROOT);
@@ -64,7 +64,7 @@ export function rotate(home: Home, ask: (consequences: string[]) => Promise<void
 }
 
 /** The network itself cannot be loaded yet: that needs the key. */
-export async function install(home: Home, file: string): Promise<string> {
+export async function runInstall(home: Home, file: string): Promise<string> {
   const none = new Error(`There is no network in ${home.path}. Name its folder with --home.`);
   if (!hasDatabase(home)) throw none;
   // Opening a missing or emptied database would make a new one.

@@ -85,7 +85,7 @@ async function purge(home: Home): Promise<void> {
 }
 
 /** Every step is tried, so that a damaged home can be uninstalled too. The data goes only once the rest has. */
-export async function uninstall(home: Home, { withData }: { withData: boolean }): Promise<void> {
+export async function runUninstall(home: Home, { withData }: { withData: boolean }): Promise<void> {
   const failures: string[] = [];
   const step = (work: () => Promise<unknown>): Promise<unknown> =>
     work().catch((error) => failures.push(messageOf(error)));

@@ -45,9 +45,10 @@ function* commandLines(command, path) {
 }
 
 /** Returns the lines of each route and each command. */
-export function contractOf(documents) {
+export async function contractOf(documents) {
   const contract = {};
-  for (const [path, line] of commandLines(buildProgram(), 'wiretown')) (contract[path] ??= []).push(line);
+  for (const [path, line] of commandLines(await buildProgram(), 'wiretown'))
+    (contract[path] ??= []).push(line);
   for (const [api, { paths }] of Object.entries(documents))
     for (const [path, methods] of Object.entries(paths))
       for (const [method, operation] of Object.entries(methods))

@@ -40,7 +40,7 @@ test.each(
 
 test('every recorded route, parameter, reply field, command and flag is still there', async () => {
   const { admin } = await open(NEWEST, unpack);
-  const now = contractOf({
+  const now = await contractOf({
     member: (await admin.api('GET', 'openapi.json')).body,
     admin: (await admin.adminApi('GET', 'openapi.json')).body,
   });

@@ -1,10 +1,10 @@
 // What the subcommands of "cert" share.
 import { type Command, Option } from 'commander';
-import type { CaView } from '../../api-admin/ca.ts';
-import { readInput } from '../../lib/host/files.ts';
-import { decodeText, uploadText } from '../../lib/values/text.ts';
-import { shortTime, table } from '../output.ts';
-import { passphraseFor } from '../secret.ts';
+import type { CaView } from '../api-admin/ca.ts';
+import { readInput } from '../lib/host/files.ts';
+import { decodeText, uploadText } from '../lib/values/text.ts';
+import { shortTime, table } from './output.ts';
+import { passphraseFor } from './secret.ts';
 
 export const FILE_LIMIT = 40_000;
 
