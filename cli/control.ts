@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { Home } from '../lib/host/home.ts';
 import type { Method } from '../lib/http/route.ts';
-import { type CallParameters, fetchBytes } from '../server/control-socket.ts';
+import { type CallParameters, fetchBytes } from '../server/home/control-socket.ts';
 
 export const homeOf = (command: Command): Home => new Home(command.optsWithGlobals<{ home: string }>().home);
 

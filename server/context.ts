@@ -13,7 +13,7 @@ import { savePortChoice } from './host/daemon-ports.ts';
 import { runsNamed } from './host/dns-source.ts';
 import { choosePorts } from './host/host-layout.ts';
 import { endFormerRuns, noteClaim } from './host/take-down.ts';
-import type { Context } from './part.ts';
+import type { Context } from './parts/part.ts';
 import { endLeftoverGrants } from './start/leftovers.ts';
 
 /** Clears away what an earlier run left, claims the interface and the ports, and returns what the parts need. */

@@ -6,7 +6,7 @@ import { publicApp } from '../api-user/public.ts';
 import { readHostSettings } from '../lib/host/settings.ts';
 import { closeListener, listenForProxies, listenOnSocket } from '../lib/http/listen.ts';
 import { parseEndpoint } from '../lib/values/endpoint.ts';
-import type { Context, Defer, Part, Routes } from './part.ts';
+import type { Context, Defer, Part, Routes } from './parts/part.ts';
 
 /** Opens every socket that the APIs answer on, with the routes of all parts. */
 export async function openListeners(

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { AuditView } from '../../api-admin/audit.ts';
-import { fetchBytes } from '../../server/control-socket.ts';
+import { fetchBytes } from '../../server/home/control-socket.ts';
 import { call, homeOf, parametersOf } from '../control.ts';
 import { dataCommand, shortTime, show, showExport, table } from '../output.ts';
 

@@ -4,7 +4,7 @@ import type { CaView } from '../../api-admin/ca.ts';
 import type { CertificateView } from '../../api-user/ssl.ts';
 import { readInput } from '../../lib/host/files.ts';
 import { decodeText, uploadText } from '../../lib/values/text.ts';
-import { fetchBytes } from '../../server/control-socket.ts';
+import { fetchBytes } from '../../server/home/control-socket.ts';
 import { broughtKey, caTable, FILE_LIMIT, readCertificateFile, rootKeyOption } from '../certificate-files.ts';
 import { call, callAllPages, homeOf, parametersOf } from '../control.ts';
 import { dataCommand, keepOutputPrivate, shortTime, show, table } from '../output.ts';

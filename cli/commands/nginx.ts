@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { readIfPresent } from '../../lib/host/files.ts';
-import { NotRunning } from '../../server/control-socket.ts';
+import { NotRunning } from '../../server/home/control-socket.ts';
 import { homeOf } from '../control.ts';
 
 export function nginx(program: Command): void {

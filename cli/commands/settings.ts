@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { SettingsView } from '../../api-admin/settings.ts';
-import { NotRunning } from '../../server/control-socket.ts';
+import { NotRunning } from '../../server/home/control-socket.ts';
 import { offlineSettings } from '../../server/maintenance/offline-settings.ts';
 import { call, homeOf } from '../control.ts';
 import { warnOfFirewall } from '../health.ts';

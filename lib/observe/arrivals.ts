@@ -1,7 +1,7 @@
 import { Mesh } from '../converge/wireguard/mesh.ts';
+import { claimPeers } from '../network/history/roaming.ts';
 import type { Reading } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
-import { claimPeers } from '../network/servers/roaming.ts';
 import type { Presence } from '../wireguard/presence.ts';
 
 /** In milliseconds. A look reads every peer, so a large network gets fewer: one in two seconds at 10,000 peers. */

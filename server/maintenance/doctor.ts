@@ -15,7 +15,7 @@ import { addressesOf } from '../../lib/values/address.ts';
 import { LOOPBACK_DNS_PORT, PRIVATE_PORTS } from '../../lib/values/daemon-ports.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
 import { isAtOrUnder } from '../../lib/values/label.ts';
-import { fetchBytes } from '../control-socket.ts';
+import { fetchBytes } from '../home/control-socket.ts';
 import { hasDatabase } from '../home/database-location.ts';
 import { besideServer, requireRoot } from '../home/open.ts';
 import { DamagedHome } from '../home/ways-out.ts';

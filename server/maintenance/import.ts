@@ -31,7 +31,7 @@ import { type Endpoint, formatEndpoint } from '../../lib/values/endpoint.ts';
 import { publicKeyOf } from '../../lib/values/key.ts';
 import { type Label, parseLabel } from '../../lib/values/label.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
-import { fetchBytes, NotRunning } from '../control-socket.ts';
+import { fetchBytes, NotRunning } from '../home/control-socket.ts';
 import { hasDatabase } from '../home/database-location.ts';
 import { besideServer, loadNetwork, withHome } from '../home/open.ts';
 import { endpointFor, settingsWith } from '../start/first-start.ts';

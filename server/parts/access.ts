@@ -5,7 +5,7 @@ import { FirewallTarget } from '../../lib/converge/firewall/firewall.ts';
 import { releaseLoopback } from '../../lib/firewall/nft.ts';
 import { tableName } from '../../lib/firewall/syntax.ts';
 import { readSurroundings, routesBeside } from '../../lib/host/networking.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** Rules, groups and shares, and the nftables table that enforces them. */
 export function accessPart(context: Context): Part & { target: FirewallTarget } {

@@ -5,7 +5,7 @@ import { certificateTarget } from '../../lib/converge/certificates/certificates.
 import { rotateIfDue } from '../../lib/network/certificates/ca-keys.ts';
 import { checkCa, checkExpiring } from '../../lib/observe/health/certificates.ts';
 import { HOUR } from '../../lib/values/time.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** The CA, and the certificate of each device. ACME has a router of its own, in the member API. */
 export function certificatesPart({ network }: Context): Part {

@@ -1,7 +1,7 @@
 import { settleRoute } from '../../api-admin/control.ts';
 import { onDemand } from '../../lib/on-demand.ts';
 import { databaseUrl } from '../home/database-location.ts';
-import { type Context, type Part, ROUTINE } from '../part.ts';
+import { type Context, type Part, ROUTINE } from './part.ts';
 
 /** What all convergers need: routine comparisons, saved cursors, and word of changes that other processes make. */
 export function convergersPart({ home, convergers }: Context): Part {

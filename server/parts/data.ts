@@ -5,7 +5,7 @@ import { MINUTE, SECOND } from '../../lib/values/time.ts';
 import { databaseUrl } from '../home/database-location.ts';
 import { DailyBackups } from '../jobs/daily-backups.ts';
 import { DamageWatch } from '../jobs/damage-watch.ts';
-import { type Context, type Part, ROUTINE } from '../part.ts';
+import { type Context, type Part, ROUTINE } from './part.ts';
 
 /** Keeping the home whole: noticing damage, daily backups, room on the disk and the master key. */
 export function dataPart({ home, network, convergers, stop }: Context): Part & { damage: DamageWatch } {

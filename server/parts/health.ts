@@ -3,7 +3,7 @@ import { metricsRoute } from '../../api-admin/metrics.ts';
 import type { Check } from '../../lib/observe/health/check.ts';
 import { readStatus, type Status } from '../../lib/observe/health/status.ts';
 import type { DamageWatch } from '../jobs/damage-watch.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** Health and metrics, from the checks of all other parts. */
 export function healthPart(

@@ -5,7 +5,7 @@ import { forgetOld } from '../../lib/network/history/retention.ts';
 import { ActivityRecorder } from '../../lib/observe/activity-recorder.ts';
 import { trafficMeter } from '../../lib/observe/traffic-meter.ts';
 import { HOUR, SECOND } from '../../lib/values/time.ts';
-import { type Context, type Part, ROUTINE } from '../part.ts';
+import { type Context, type Part, ROUTINE } from './part.ts';
 
 /** The audit trail, traffic and the activity log, and deleting what is old. */
 export function historyPart({ network, presence }: Context): Part & { noteDnsLogLine(line: string): void } {

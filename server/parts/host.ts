@@ -4,7 +4,7 @@ import type { Endpoint } from '../../lib/values/endpoint.ts';
 import { layoutOf } from '../host/host-layout.ts';
 import { startMonitors } from '../host/kernel-monitors.ts';
 import { HostWatch } from '../jobs/host-watch.ts';
-import { type Context, type Part, ROUTINE } from '../part.ts';
+import { type Context, type Part, ROUTINE } from './part.ts';
 
 /** Watching the host's other programs, and what the kernel reports of our interface and table. */
 export function hostPart(context: Context, firewall: FirewallTarget, forwarders: () => Endpoint[]): Part {

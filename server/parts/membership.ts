@@ -3,7 +3,7 @@ import { acceptInviteRoutes } from '../../api-user/invite.ts';
 import type { Change } from '../../lib/store/change.ts';
 import { SECOND } from '../../lib/values/time.ts';
 import { expiryKeeper } from '../jobs/expiry-keeper.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** Joining by invite, and leaving by expiry. */
 export function membershipPart(

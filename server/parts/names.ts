@@ -7,7 +7,7 @@ import { endLeftover } from '../../lib/host/processes.ts';
 import type { Endpoint } from '../../lib/values/endpoint.ts';
 import { SECOND } from '../../lib/values/time.ts';
 import { connectDns, outsideDns, runsNamed } from '../host/dns-source.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 interface NamesPart extends Part {
   /** The resolvers that our BIND asks for outside names. */

@@ -9,8 +9,8 @@ import { arrivalWatcher } from '../../lib/observe/arrivals.ts';
 import { checkKeyAge } from '../../lib/observe/health/key-age.ts';
 import { SECOND } from '../../lib/values/time.ts';
 import { followOwnKey } from '../host/own-key.ts';
-import type { Context, Part } from '../part.ts';
 import { removeWelcomeOnceUsed } from '../start/first-start.ts';
+import type { Context, Part } from './part.ts';
 
 /** Devices, their configs and their tunnels. */
 export function peersPart(context: Context): Part {

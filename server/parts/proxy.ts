@@ -1,7 +1,7 @@
 import { ProxyTarget } from '../../lib/converge/proxy/proxy.ts';
 import { publicOrigin } from '../../lib/host/public-certificate.ts';
 import { readHostSettings } from '../../lib/host/settings.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 interface ProxyPart extends Part {
   /** Where invite links lead. Undefined while the public listener does not serve them. */

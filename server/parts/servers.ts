@@ -7,7 +7,7 @@ import { ServerReport } from '../../lib/observe/server-report.ts';
 import { deliverWebhooks } from '../../lib/observe/webhooks.ts';
 import { MINUTE, SECOND } from '../../lib/values/time.ts';
 import { followOwnKey } from '../host/own-key.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** This server among the others: its reports, and the alerts that are judged by them. */
 export function serversPart({ network, convergers, stop }: Context): Part {

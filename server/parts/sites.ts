@@ -3,7 +3,7 @@ import { enrolRoutes, heartbeatRoute } from '../../api-user/enrol.ts';
 import { agentChecksum } from '../../lib/host/agent-file.ts';
 import { routesBeside } from '../../lib/host/networking.ts';
 import { serverSecrets } from '../home/database-location.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** LANs behind gateways, and the calls by which an agent or a further server joins. */
 export function sitesPart({ home, network, interfaceName }: Context): Part {

@@ -3,7 +3,7 @@ import { userRoutes } from '../../api-admin/user.ts';
 import { memberSessionRoutes } from '../../api-user/session.ts';
 import { sessionKeeper } from '../../lib/observe/session-keeper.ts';
 import { SECOND } from '../../lib/values/time.ts';
-import type { Context, Part } from '../part.ts';
+import type { Context, Part } from './part.ts';
 
 /** Users, and their two-factor sessions. */
 export function usersPart({ network, presence, views }: Context): Part {

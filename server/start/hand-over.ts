@@ -3,7 +3,7 @@ import type { Home } from '../../lib/host/home.ts';
 import { waitUntil } from '../../lib/host/wait.ts';
 import type { Health } from '../../lib/observe/health/check.ts';
 import { MINUTE } from '../../lib/values/time.ts';
-import { fetchBytes } from '../control-socket.ts';
+import { fetchBytes } from '../home/control-socket.ts';
 import { withNetwork } from '../home/open.ts';
 import { installService } from '../host/service-unit.ts';
 import { printBanner } from './banner.ts';

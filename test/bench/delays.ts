@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Home } from '../../lib/host/home.ts';
-import { fetchBytes } from '../../server/control-socket.ts';
+import { fetchBytes } from '../../server/home/control-socket.ts';
 import { until } from '../harness/lab.ts';
 import { startPostgres } from '../harness/postgres.ts';
 import { remote } from '../harness/remote.ts';

@@ -1,7 +1,7 @@
 // What must hold after every round of faults.
 import { X509Certificate } from 'node:crypto';
 import { expect } from 'vitest';
-import { fetchBytes } from '../../server/control-socket.ts';
+import { fetchBytes } from '../../server/home/control-socket.ts';
 import { call } from './workload.ts';
 
 async function allPeers(home, after) {

@@ -1,6 +1,6 @@
 // One client's random operations, and what it has been promised.
 import { makeKeyPair } from '../../lib/values/key.ts';
-import { fetchBytes } from '../../server/control-socket.ts';
+import { fetchBytes } from '../../server/home/control-socket.ts';
 
 export function randomFrom(seed) {
   let state = seed;

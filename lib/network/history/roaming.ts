@@ -2,7 +2,7 @@ import type { Store } from '../../store/store.ts';
 import { inBatches } from '../../values/batches.ts';
 import { MINUTE } from '../../values/time.ts';
 import { peersWith } from '../find-peers.ts';
-import type { Reading } from '../history/traffic.ts';
+import type { Reading } from './traffic.ts';
 
 /**
  * Takes the peers that have just shaken hands with this server, and has the network route to them here.

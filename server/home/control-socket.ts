@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import { Home } from '../lib/host/home.ts';
-import type { Method } from '../lib/http/route.ts';
+import { Home } from '../../lib/host/home.ts';
+import type { Method } from '../../lib/http/route.ts';
 
 export class NotRunning extends Error {
   constructor(home: Home) {

@@ -1,17 +1,17 @@
-import type { Target } from '../lib/converge/converger.ts';
-import type { Convergers } from '../lib/converge/convergers.ts';
-import type { Account } from '../lib/host/accounts.ts';
-import type { Home } from '../lib/host/home.ts';
-import type { LoopbackDns } from '../lib/host/loopback-dns.ts';
-import type { HostSettings } from '../lib/host/settings.ts';
-import type { PeerViews } from '../lib/http/peer-view.ts';
-import type { Route } from '../lib/http/route.ts';
-import type { Network } from '../lib/network/network.ts';
-import type { Check } from '../lib/observe/health/check.ts';
-import { SECOND } from '../lib/values/time.ts';
-import type { Presence } from '../lib/wireguard/presence.ts';
-import type { PortChoice } from './host/daemon-ports.ts';
-import type { Job } from './jobs/scheduler.ts';
+import type { Target } from '../../lib/converge/converger.ts';
+import type { Convergers } from '../../lib/converge/convergers.ts';
+import type { Account } from '../../lib/host/accounts.ts';
+import type { Home } from '../../lib/host/home.ts';
+import type { LoopbackDns } from '../../lib/host/loopback-dns.ts';
+import type { HostSettings } from '../../lib/host/settings.ts';
+import type { PeerViews } from '../../lib/http/peer-view.ts';
+import type { Route } from '../../lib/http/route.ts';
+import type { Network } from '../../lib/network/network.ts';
+import type { Check } from '../../lib/observe/health/check.ts';
+import { SECOND } from '../../lib/values/time.ts';
+import type { Presence } from '../../lib/wireguard/presence.ts';
+import type { PortChoice } from '../host/daemon-ports.ts';
+import type { Job } from '../jobs/scheduler.ts';
 
 /** What every part of a running server can use. */
 export interface Context {
