@@ -1,10 +1,18 @@
 import { z } from 'zod';
-import { type Actor, ALL_ROLES, expiryOf, hasSession, type Peer, stateOf } from '../network/actor.ts';
+import {
+  type Actor,
+  ALL_ROLES,
+  expiryOf,
+  hasSession,
+  keyMade,
+  type Peer,
+  stateOf,
+} from '../network/actor.ts';
 import { type Reading, unrecorded } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
 import { bypassOf } from '../network/peers/bypass.ts';
 import { Configs } from '../network/peers/config.ts';
-import { isKeyDue, keyMade } from '../network/peers/key-age.ts';
+import { isKeyDue } from '../network/peers/key-age.ts';
 import { makeToken } from '../network/users/page-token.ts';
 import type { Committed } from '../store/store.ts';
 import { inBatches } from '../values/batches.ts';

@@ -3,6 +3,7 @@ import type { Author } from '../store/store.ts';
 import { currentTime } from '../values/clock.ts';
 import { forbidden, missing } from '../values/refusal.ts';
 import { earlier } from '../values/time.ts';
+import type { Keyed } from './peers/key-age.ts';
 import { readSettings } from './settings.ts';
 
 /** A peer, with what its user's state adds. */
@@ -89,3 +90,6 @@ export const sessionRequired = (): Error =>
     'session_required',
     'This needs a two-factor session. Give your code on the dashboard, or at POST /api/session.',
   );
+
+/** An imported key counts from its import, since its real age is not known. */
+export const keyMade = ({ rekeyed, created }: Keyed): number => rekeyed ?? created;

@@ -6,9 +6,8 @@ import { addressesOf } from '../../values/address.ts';
 import { currentTime } from '../../values/clock.ts';
 import { conflict } from '../../values/refusal.ts';
 import { DAY, MINUTE, SECOND } from '../../values/time.ts';
-import { expiryOf, type Peer, selectPeers } from '../actor.ts';
+import { expiryOf, keyMade, type Peer, selectPeers } from '../actor.ts';
 import type { Network } from '../network.ts';
-import { keyMade } from '../peers/key-age.ts';
 import { checkRate, hasHadAllowance } from './allowance.ts';
 import { type Issued, readAuthority } from './authority.ts';
 

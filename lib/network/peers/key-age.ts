@@ -2,11 +2,9 @@
 import type { Db, Row } from '../../store/schema.ts';
 import { currentTime } from '../../values/clock.ts';
 import { DAY } from '../../values/time.ts';
+import { keyMade } from '../actor.ts';
 
-type Keyed = Pick<Row<'peers'>, 'role' | 'created' | 'rekeyed'>;
-
-/** An imported key counts from its import, since its real age is not known. */
-export const keyMade = ({ rekeyed, created }: Keyed): number => rekeyed ?? created;
+export type Keyed = Pick<Row<'peers'>, 'role' | 'created' | 'rekeyed'>;
 
 export const isKeyDue = (peer: Keyed, days: number): boolean =>
   days > 0 && peer.role !== 'site' && keyMade(peer) < currentTime() - days * DAY;
