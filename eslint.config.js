@@ -1,55 +1,63 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
+import { direction } from './eslint-rooms.js';
 
-const ADAPTERS = ['wireguard', 'dns', 'pki', 'firewall'];
-const folders = (...names) => ({
-  regex: `^\\.\\.?/(.*/)?(${names.join('|')})/`,
-  message: 'Imports point one way; see docs/architecture.md.',
-});
-const forbid = (files, ...patterns) => ({
-  files,
-  rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] },
-});
-const ABOVE_LIB = ['cli', 'api-user', 'api-admin', 'front', 'agent'];
+const SOURCE = '{agent,api-admin,api-user,cli,front,lib,server}/**/*.ts';
+const USE_EXECA = {
+  regex: '^(node:)?child_process$',
+  message: 'Start programs with execa, as lib/host/run.ts does.',
+};
 
 export default defineConfig(
   { ignores: ['dist', 'test-results'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
-    files: ['{agent,api-admin,api-user,cli,front,lib,server}/**/*.ts'],
+    files: [SOURCE],
+    plugins: { rooms: { rules: { direction } } },
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
-      // The named ones return Kysely's builders or whole modules, whose types are not meant to be written out.
+      'rooms/direction': 'error',
+      'no-restricted-imports': ['error', { patterns: [USE_EXECA] }],
+      // The named ones return Kysely's builders, whose types are not meant to be written out.
       '@typescript-eslint/explicit-function-return-type': [
         'error',
-        { allowExpressions: true, allowedNames: ['selectPeers', 'inReach', 'holders', 'load'] },
+        { allowExpressions: true, allowedNames: ['selectPeers', 'inReach', 'holders'] },
       ],
       '@typescript-eslint/no-floating-promises': 'error',
       '@typescript-eslint/await-thenable': 'error',
     },
   },
-  forbid(['api-*/**'], folders('cli', 'front')),
-  forbid(['lib/**'], folders(...ABOVE_LIB)),
-  forbid(['lib/values/**'], { regex: '^\\.\\./', message: 'Values depend on nothing else.' }),
-  forbid(['lib/network/**'], folders(...ABOVE_LIB, 'converge', 'http', 'host'), {
-    regex: '^(execa|node:(child_process|net|dgram|http|https|tls))$',
-    message: 'The rules open no sockets and start no processes.',
-  }),
-  ...ADAPTERS.map((name) =>
-    forbid(
-      [`lib/${name}/**`],
-      folders(...ABOVE_LIB, 'network', 'store', 'converge', ...ADAPTERS.filter((other) => other !== name)),
-    ),
-  ),
-  forbid(
-    ['{agent,front}/**'],
-    { ...folders('cli', 'api-user', 'api-admin'), allowTypeImports: true },
-    {
-      regex: '/lib/(?!values/)',
-      allowTypeImports: true,
-      message: 'The pages and the agent share only types and lib/values with the server.',
+  {
+    files: ['lib/network/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex: '^(execa|node:(child_process|net|dgram|http|https|tls))$',
+              message: 'The rules open no sockets and start no processes.',
+            },
+          ],
+        },
+      ],
     },
-  ),
+  },
+  {
+    files: ['{api-admin,api-user,cli,lib,server}/**/*.ts'],
+    ignores: ['cli/main.ts', 'cli/command-list.ts', 'lib/on-demand.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ImportExpression',
+          message: 'Code is loaded lazily by cli/command-list.ts and lib/on-demand.ts.',
+        },
+      ],
+    },
+  },
+  // Its functions return whole modules.
+  { files: ['lib/on-demand.ts'], rules: { '@typescript-eslint/explicit-function-return-type': 'off' } },
 );

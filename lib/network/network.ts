@@ -5,6 +5,7 @@ import type { Vault } from '../store/vault.ts';
 import { isAddress, parseCidr } from '../values/address.ts';
 import type { Endpoint } from '../values/endpoint.ts';
 import { makeKeyPair, publicKeyOf } from '../values/key.ts';
+// eslint-disable-next-line rooms/direction -- A network holds its CA. Only the type is named here.
 import type { Authority } from './certificates/authority.ts';
 import type { Plan } from './plan.ts';
 
