@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Change, emptyChange, readCursors, saveCursors, type Subsystem } from '../store/change.ts';
 import type { Store } from '../store/store.ts';
 import { Converger, type Target } from './converger.ts';
@@ -81,11 +80,7 @@ export class Convergers {
     );
     let timer: NodeJS.Timeout | undefined;
     const deadline = new Promise((resolve) => (timer = setTimeout(resolve, LONGEST_WAIT)));
-    const applied = concerned.map(async (converger) => {
-      // `wg` takes longest, so it is set going before the others take the thread.
-      if (converger.target.name !== 'wireguard') await nextTurn();
-      await converger.reach(seq);
-    });
+    const applied = concerned.map((converger) => converger.reach(seq));
     await Promise.race([deadline, Promise.all(applied)]);
     clearTimeout(timer);
     return concerned

@@ -1,13 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 import { backup } from '@photostructure/sqlite';
-import {
-  Kysely,
-  type LimitNode,
-  type QueryCompiler,
-  SqliteDialect,
-  SqliteQueryCompiler,
-  ValueNode,
-} from 'kysely';
+import { Kysely, SqliteDialect } from 'kysely';
 import { migrate, type Migration } from './migrate.ts';
 import type { Db, Tables } from './schema.ts';
 import { close, connect, keepingStatements } from './sqlite-driver.ts';
@@ -21,26 +14,11 @@ function createPrivately(file: string): void {
   }
 }
 
-/** SQLite plans a statement anew whenever a value is bound to its LIMIT. */
-class LiteralLimits extends SqliteQueryCompiler {
-  protected override visitLimit(node: LimitNode): void {
-    const count = ValueNode.is(node.limit) ? node.limit.value : undefined;
-    if (Number.isSafeInteger(count)) this.append(`limit ${count}`);
-    else super.visitLimit(node);
-  }
-}
-
-class Dialect extends SqliteDialect {
-  override createQueryCompiler(): QueryCompiler {
-    return new LiteralLimits();
-  }
-}
-
 export async function openSqlite(file: string, migrations: readonly Migration[]): Promise<Db> {
   if (file !== ':memory:') createPrivately(file);
   // An import writes from a second process, and a large one takes seconds.
   const database = connect(file, 60_000);
-  const db = new Kysely<Tables>({ dialect: new Dialect({ database: keepingStatements(database) }) });
+  const db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: keepingStatements(database) }) });
   try {
     database.exec('pragma journal_mode = WAL');
     database.exec('pragma synchronous = FULL');
