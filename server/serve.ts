@@ -102,5 +102,5 @@ export async function serve(
   process.on('SIGUSR2', () => scheduler.runAll());
   // Again, so that no job runs while the parts stop.
   defer(() => scheduler.stop());
-  return (await Promise.all(parts.map((part) => part.notices?.() ?? []))).flat();
+  return (await Promise.all(parts.map(async (part) => part.notices?.() ?? []))).flat();
 }

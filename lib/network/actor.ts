@@ -3,7 +3,6 @@ import type { Author } from '../store/store.ts';
 import { currentTime } from '../values/clock.ts';
 import { forbidden, missing } from '../values/refusal.ts';
 import { earlier } from '../values/time.ts';
-import type { Keyed } from './peers/key-age.ts';
 import { readSettings } from './settings.ts';
 
 /** A peer, with what its user's state adds. */
@@ -93,3 +92,5 @@ export const sessionRequired = (): Error =>
 
 /** An imported key counts from its import, since its real age is not known. */
 export const keyMade = ({ rekeyed, created }: Keyed): number => rekeyed ?? created;
+
+export type Keyed = Pick<Row<'peers'>, 'role' | 'created' | 'rekeyed'>;

@@ -12,7 +12,7 @@ export function healthPart(
   damage: DamageWatch,
 ): Part {
   const checks = async (): Promise<Check[]> =>
-    (await Promise.all(parts.map((part) => part.checks?.() ?? []))).flat();
+    (await Promise.all(parts.map(async (part) => part.checks?.() ?? []))).flat();
   const status = (): Promise<Status> =>
     damage.status(() => readStatus(network, convergers, presence, checks));
   return { routes: { admin: [...healthRoutes(status), metricsRoute(network.store.db, status)] } };

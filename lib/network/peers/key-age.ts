@@ -1,10 +1,8 @@
 // Devices whose WireGuard key is older than the setting `key_days`. They are only marked: nothing is cut off.
-import type { Db, Row } from '../../store/schema.ts';
+import type { Db } from '../../store/schema.ts';
 import { currentTime } from '../../values/clock.ts';
 import { DAY } from '../../values/time.ts';
-import { keyMade } from '../actor.ts';
-
-export type Keyed = Pick<Row<'peers'>, 'role' | 'created' | 'rekeyed'>;
+import { type Keyed, keyMade } from '../actor.ts';
 
 export const isKeyDue = (peer: Keyed, days: number): boolean =>
   days > 0 && peer.role !== 'site' && keyMade(peer) < currentTime() - days * DAY;
