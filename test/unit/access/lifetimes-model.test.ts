@@ -11,6 +11,7 @@ import { openInvite } from '../../../lib/network/membership/invites.ts';
 import { listRecords } from '../../../lib/network/names/records.ts';
 import { findTicket } from '../../../lib/network/servers/tickets.ts';
 import { changeSettings } from '../../../lib/network/settings.ts';
+import { NO_SURROUNDINGS } from '../../../lib/values/surroundings.ts';
 import {
   CHANGES,
   CREATE,
@@ -101,7 +102,8 @@ async function expectAsModel(model, message) {
 }
 
 /** All that anyone has, by name: addresses differ between two networks. */
-async function observe({ store: { db }, plan }) {
+async function observe(network) {
+  const { db } = network.store;
   const peers = await selectPeers(db).where('peers.user', '!=', 'admin').orderBy('domain').execute();
   const holderOf = (value) => peers.find(({ ipv4, ipv6 }) => [ipv4, ipv6].includes(value))?.domain ?? value;
   const records = await listRecords(db, ROOT);
@@ -110,7 +112,7 @@ async function observe({ store: { db }, plan }) {
   const reach = [];
   for (const from of ends)
     for (const to of ends)
-      if ((await canReach(db, plan, [], { from, to, protocol: 'tcp', port: 22 })).allowed)
+      if ((await canReach(network, NO_SURROUNDINGS, { from, to, protocol: 'tcp', port: 22 })).allowed)
         reach.push(`${from} to ${to}`);
   const accounts = db.selectFrom('acmeAccounts').innerJoin('peers', 'peers.id', 'peerId');
   return {
