@@ -85,6 +85,7 @@ export const systemTime = (): number =>
 /** Goes on from a state. Until this is called, and after a call without one, the system's clock is taken as it is. */
 export function setClock(state?: ClockState): void {
   followed = state && { state, tick: performance.now() };
+  if (!state) reference = undefined;
 }
 
 export function readClock(): ClockState {
