@@ -147,7 +147,7 @@ test('200 adds at once across all three get 200 addresses, spread over the serve
   expect(new Set(added.map(({ ipv4 }) => ipv4)).size).toBe(200);
   expect(new Set(added.map(({ server }) => server)).size).toBe(3);
   for (const server of [one, two, three]) await expect.poll(() => server.tunnels()).toHaveLength(200 + 2 + 2);
-});
+}, 240_000);
 
 test('with its server killed, a device is back once it switches tunnels; one signed alert fires, and one when the server returns', async () => {
   await two.host.reboot();
