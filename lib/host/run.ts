@@ -45,7 +45,7 @@ interface Options {
 export async function attempt(command: string, args: string[], options: Options = {}): Promise<Outcome> {
   const [program, ...words] =
     command === 'wg' ? wgCommand(appArmorProfiles(), args, options.configFile) : [command, ...args];
-  const result = await execa(program, words, {
+  const child = execa(program, words, {
     input: options.input,
     // A process group of its own keeps the terminal's Ctrl-C from ending it halfway.
     detached: true,
@@ -54,11 +54,21 @@ export async function attempt(command: string, args: string[], options: Options 
     extendEnv: false,
     reject: false,
     cleanup: false,
-    timeout: TIMEOUT,
-    killSignal: 'SIGKILL',
   });
+  // execa's own timeout ends only the first process, and then waits for any other that holds the output open.
+  let timedOut = false;
+  const timer = setTimeout(() => {
+    timedOut = true;
+    try {
+      process.kill(-child.pid!, 'SIGKILL');
+    } catch {
+      // The whole group has ended already.
+    }
+  }, TIMEOUT);
+  const result = await child;
+  clearTimeout(timer);
   const cause =
-    result.code === 'ENOENT' ? 'it is not installed' : result.timedOut ? 'it did not finish' : result.code;
+    result.code === 'ENOENT' ? 'it is not installed' : timedOut ? 'it did not finish' : result.code;
   return { ok: !result.failed, stdout: result.stdout ?? '', stderr: result.stderr?.trim() || (cause ?? '') };
 }
 

@@ -1,5 +1,8 @@
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { attempt, run } from '../../../lib/host/run.ts';
 
 test('arguments reach the program as they are, whatever a shell would make of them', async () => {
@@ -34,4 +37,16 @@ test('a missing program is a failure that says so', async () => {
 test("the terminal's Ctrl-C does not reach a program, which has a process group of its own", async () => {
   const [pid, group] = (await run('sh', ['-c', 'echo $$ $(ps -o pgid= $$)'])).split(' ');
   expect(group).toBe(pid);
+});
+
+test('a program that hangs is ended together with the programs that it started', async () => {
+  const folder = mkdtempSync(join(tmpdir(), 'wiretown-run-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const started = join(folder, 'started');
+  vi.useFakeTimers({ toFake: ['setTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const outcome = attempt('sh', ['-c', '{ touch "$0"; sleep 20; echo survived; } | cat', started]);
+  await vi.waitUntil(() => existsSync(started), 10_000);
+  vi.advanceTimersByTime(60_000);
+  expect(await outcome).toEqual({ ok: false, stdout: '', stderr: 'it did not finish' });
 });
