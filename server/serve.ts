@@ -92,6 +92,7 @@ export async function serve(
   const start = (name: Subsystem): Promise<void> => bringUp(convergers.get(name), stop.signal);
   // The firewall comes first, so that the interface is never up without it.
   await start('firewall');
+  for (const part of parts) part.afterFirewall?.();
   await start('wireguard');
   void convergers.get('certificate').compare();
   await openListeners(context, parts, defer);

@@ -19,8 +19,9 @@ export function hostPart(context: Context, firewall: FirewallTarget, forwarders:
   return {
     jobs: [{ name: 'other firewalls', every: ROUTINE, notAtStart: true, run: () => host.lookAtFirewalls() }],
     checks: () => host.checks(),
-    // This also puts back the rules that "doctor --fix" gave another firewall, which are gone after a reboot.
     notices: () => host.checks(),
+    // This puts back the rules that "doctor --fix" gave another firewall, which are gone after a reboot.
+    afterFirewall: () => void host.lookAtFirewalls(),
     start(defer) {
       const monitors = startMonitors(home.runtime, interfaceName, convergers, firewall, () =>
         host.noteFirewallChange(),

@@ -57,6 +57,8 @@ export interface Part {
   checks?(): Promise<Check[]>;
   /** Checks that are also printed at the start. */
   notices?(): Promise<Check[]>;
+  /** Runs once our firewall is up, before the tunnels. The start does not wait for it. */
+  afterFirewall?(): void;
   /** Runs once the network is being served, before the first jobs. */
   start?(defer: Defer): unknown;
   /** Runs after the convergers have stopped, also when the start has failed. */
