@@ -22,9 +22,12 @@ export interface Warning {
 
 /** How one comparison is to be made. */
 export interface Round {
-  /** Otherwise a target may trust its last comparison, and look only at what has changed since. */
+  /**
+   * Whether to compare everything. If not, a target may trust its last comparison and look only at what has changed
+   * since.
+   */
   full: boolean;
-  /** Whether the log has stood still since the last one began. */
+  /** Whether the change log has stood still since the last comparison began. */
   quiet: boolean;
   pace: Pace;
 }
@@ -32,16 +35,19 @@ export interface Round {
 /** One subsystem that is kept in line with the store. */
 export interface Target {
   readonly name: Subsystem;
-  /** What to do when it fails. */
+  /** The advice that health gives an admin when this target fails. */
   readonly remedy: string;
   concerns(change: Change): boolean;
   /** Makes the things that a change names match the store. Calls never overlap. */
   apply(change: Change): Promise<void>;
   /** Sets the subsystem up if need be, and returns what differs from the store. May run during `apply`. */
   compare(round: Round): Promise<Change>;
-  /** Whether it has set a part of this change aside, to try again later. */
+  /** Whether the target has set a part of this change aside, to try again later. */
   holdsBack?(change: Change): boolean;
-  /** Whether it has set aside a removal. No comparison would find that again after a restart, so the log must be kept. */
+  /**
+   * Whether the target has set aside a removal. No comparison would find that removal again after a restart, so the
+   * change log must be kept.
+   */
   owesRemovals?(): boolean;
   /** Ends the calls that are under way, so that a stop need not wait for them. */
   interrupt?(): void;
@@ -74,9 +80,9 @@ export class Converger {
   #more = false;
   readonly #inTurn = oneAtATime();
   #compareQueued: Promise<void> | undefined;
-  /** Whether the comparison that is queued was asked for by more than the clock. */
+  /** Whether the queued comparison was asked for by `compare`, and is not just the routine one. */
   #urgent = false;
-  /** Whether one is put off until the last one's repairs are done. */
+  /** Whether a comparison is put off until the previous comparison's repairs are done. */
   #postponed = false;
   #pace = new Pace(true);
   #comparedInFull = -Infinity;
@@ -84,9 +90,9 @@ export class Converger {
   #compared = false;
   #stopped = false;
   #errors: { apply?: string; compare?: string } = {};
-  /** When it began to fail, by `performance.now()`. */
+  /** When the target began to fail, by `performance.now()`. */
   failingSince: number | undefined;
-  /** The cursor to save. */
+  /** The cursor to save: the place in the change log from which a restart goes on. */
   restartFrom: number;
 
   constructor(
@@ -136,7 +142,7 @@ export class Converger {
   check(): Promise<void> {
     return (this.#compareQueued ??= this.#inTurn(async () => {
       this.#compareQueued = undefined;
-      // It would only find those repairs again, and have them made twice.
+      // A comparison now would only find the pending repairs again, and have them made twice.
       this.#postponed = !isEmpty(this.#repairs) && !this.failure;
       if (this.#stopped || this.#postponed) return;
       const urgent = this.#urgent;
@@ -164,7 +170,7 @@ export class Converger {
     const full = urgent || !isEmpty(this.#repairs) || started - this.#comparedInFull > FULL_COMPARISON;
     const { cursor } = this;
     const comparedInFull = full ? started : this.#comparedInFull;
-    // One that fails leaves nothing for the next to build on.
+    // If this comparison fails, the next has nothing to build on and must be a full one.
     this.#comparedInFull = -Infinity;
     this.#pace = new Pace(urgent);
     await this.confirmStore();

@@ -3,7 +3,10 @@ import type { Store } from '../store/store.ts';
 import { Converger, type Target } from './converger.ts';
 
 const LONGEST_WAIT = 2000;
-/** Each routine comparison begins with child processes or a transfer, and a request would feel them all at once. */
+/**
+ * Milliseconds between the starts of the routine comparisons. Each begins with child processes or a zone transfer, and
+ * together they would delay requests.
+ */
 const STAGGER = 250;
 
 /** All of one server's convergers. */

@@ -66,7 +66,7 @@ async function hostsWithout(db: Db, pace: Pace): Promise<Change['hosts']> {
 /** Keeps a valid certificate in the store for each device: after an import, a rename or a revocation, and before one ends. */
 export function certificateTarget(network: Network): Target {
   const { db } = network.store;
-  /** Once every device has had one, the log names each device that loses its own. */
+  /** Once every device has had a certificate, no search is needed: the change log names each device that loses one. */
   let allHaveOne = false;
   return {
     name: 'certificate',
@@ -96,7 +96,8 @@ export function certificateTarget(network: Network): Target {
       allHaveOne = without.length === 0;
       return {
         ...emptyChange(),
-        // Each has its own share, since devices that have had their certificates for the day stay without one.
+        // Missing and due certificates each get a share of the round. Devices that have used up their daily allowance
+        // stay without a certificate, and would otherwise crowd out the renewals.
         hosts: [without, await dueHosts(db, pace)].flatMap((hosts) => hosts.slice(0, RENEWALS_PER_ROUND)),
       };
     },

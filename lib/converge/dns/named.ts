@@ -31,7 +31,10 @@ export async function allZones({ plan, store }: Network): Promise<string[]> {
   return distinct([...zonesOf(plan), ...(await siteZones(store.db))]);
 }
 
-/** The configured resolvers, else the host's, without our own address in the tunnel. */
+/**
+ * Our own BIND. Devices may send it every query, so it runs for as long as the tunnels do, even while the Node process
+ * is down.
+ */
 export function forwardersFor(configured: string[], ownAddresses: string[]): Endpoint[] {
   return (configured.length > 0 ? configured : hostResolvers())
     .map((text) => parseEndpoint(text, 53))
@@ -54,7 +57,10 @@ export interface NamedPlace {
 export class Named {
   readonly daemon: Daemon;
   #setup: BindSetup | undefined;
-  /** The resolvers for outside names. While 127.0.0.1 leads to BIND itself, it stands for BIND's own recursion. */
+  /**
+   * The resolvers for outside names. While 127.0.0.1 leads to BIND itself, that address means that BIND resolves names
+   * by itself.
+   */
   forwarders: Endpoint[] = [];
   #serving = false;
   #reloading = false;
@@ -82,7 +88,8 @@ export class Named {
       },
       lasting: {
         pipe: join(place.folder, 'output'),
-        // What a reload cannot bring in: a newer BIND, a folder that was restored, and the query log.
+        // The changes that need a restart and not just a reload: a newer BIND, a restored folder, and turning the query
+        // log on or off.
         version: () =>
           [
             statSync(findProgram('named') ?? 'named').mtimeMs,
@@ -105,7 +112,7 @@ export class Named {
     }
     this.daemon.start();
     if (!(await waitUntil(() => this.#serving && this.daemon.running, 3000))) {
-      // The next attempt then starts it afresh.
+      // After a failed reload, named is stopped so that the next attempt starts it afresh.
       if (this.#reloading) await this.daemon.stop();
       throw new Error(
         `named is not running${this.daemon.lastFailure ? `: ${this.daemon.lastFailure}` : ' yet.'}`,

@@ -5,14 +5,14 @@ import type { Warning } from '../converger.ts';
 
 export interface RefusedRecord {
   record: DnsRecord;
-  /** The device that it is one of the records of. */
+  /** The device that the record belongs to, if it is one of a device's own records. */
   host: Change['hosts'][number] | undefined;
   isRemoval: boolean;
-  /** BIND's answer. Undefined if it said yes, and dropped the record all the same. */
+  /** BIND's response code. Undefined if BIND reported success, and dropped the record all the same. */
   rcode: string | undefined;
 }
 
-/** Each costs up to two messages, and new changes wait for those. */
+/** Each retry costs up to two DNS messages, and new changes wait behind them. */
 const RETRIES_AT_ONCE = 100;
 
 /** BIND's answer has no reason in it, so this names the usual ones. */
@@ -61,12 +61,12 @@ export class ZoneRefusals {
     return [...this.#refused.values()].some(({ isRemoval }) => isRemoval);
   }
 
-  /** The next to try again, in case BIND's settings or its zone were changed by hand. */
+  /** The next refused records to try again, in case BIND's settings or its zone were changed by hand. */
   due(): Pick<Change, 'hosts' | 'records'> {
     return asChange([...this.#refused.values()]);
   }
 
-  /** Those that a change to these names may let through. */
+  /** The refused records that BIND may accept once these names have changed. */
   waitingFor(names: Set<string>): Pick<Change, 'hosts' | 'records'> {
     return asChange(
       [...this.#refused.values()].filter(

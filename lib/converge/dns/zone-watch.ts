@@ -4,7 +4,9 @@ import type { Pace } from '../../host/pace.ts';
 import { oneAtATime } from '../../values/one-at-a-time.ts';
 import { type DnsRecord, recordKey } from '../../values/record.ts';
 
-/** With more steps than this to remember, reading the zones whole is no dearer. */
+/**
+ * A step is one record added or removed. With more steps than this to remember, reading the zones whole costs no more.
+ */
 const MOST_STEPS = 30_000;
 
 const stepKey = (record: DnsRecord, added: boolean): string => `${added ? '+' : '-'}${recordKey(record)}`;
@@ -16,7 +18,10 @@ interface Period {
   names: Set<string>;
 }
 
-/** Sends our updates, and tells whether they are all that has happened to the zones, at a cost that grows with them alone. */
+/**
+ * Sends our DNS updates, and tells whether anything else has changed the zones. The cost of telling grows with the
+ * number of updates, and not with the size of the zones.
+ */
 export class ZoneWatch {
   #period: Period | undefined;
   /** Serials are read between two updates, so that each update belongs to one period. */
@@ -51,7 +56,7 @@ export class ZoneWatch {
     if (at >= 0) this.#period?.steps.splice(at, 1);
   }
 
-  /** Whether we have written to this name since the last look. If so, the next look checks it. */
+  /** Whether we have written to this name since the last comparison. If so, the next comparison checks it. */
   hasWritten(name: string): boolean {
     return this.#period?.names.has(name) ?? false;
   }
@@ -68,7 +73,7 @@ export class ZoneWatch {
     });
   }
 
-  /** For a full comparison, which answers for all that came before. */
+  /** Forgets the updates sent so far. Call it for a full comparison, which checks their result anyway. */
   async restart(zones: string[]): Promise<void> {
     await this.#turn(zones);
   }

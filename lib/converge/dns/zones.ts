@@ -38,7 +38,7 @@ export function planUpdate(
     ...[...unwanted.values()].map((remove) => ({ name: remove.name, steps: [{ remove }] })),
     // A host's name has one value of each type, whatever was there. Other names may share with records added by hand.
     ...ofHosts.map((add) => ({ name: add.name, steps: [{ clear: add }, { add }] })),
-    // An MX goes after the address that BIND may ask of its target.
+    // MX records go last, because BIND may refuse one whose target has no address yet.
     ...custom
       .toSorted((a, b) => Number(a.type === 'MX') - Number(b.type === 'MX'))
       .map((add) => ({ name: add.name, steps: [{ add }] })),
@@ -52,7 +52,7 @@ export class ZoneTarget implements Target {
     'Wiretown keeps trying, and the names appear once BIND answers. Its messages are in the log.';
   readonly refusals = new ZoneRefusals();
   readonly #watch: ZoneWatch;
-  /** The longest first. */
+  /** The zones' names, the longest first, so that the first match for a name is the most specific. */
   #zones: string[] = [];
   #missing = new Set<string>();
   #stubborn: string | undefined;
@@ -150,7 +150,7 @@ export class ZoneTarget implements Target {
     else if (await this.#watch.onlyOurs(zones, pace)) return this.#withRetries(emptyChange());
 
     const { hosts, records } = await findDifferences(this.network, this.client, zones, pace);
-    // What changed during the comparison only seems to differ.
+    // A name that we wrote during the comparison only seems to differ, so it is left out.
     return this.#withRetries({
       ...emptyChange(),
       hosts: hosts.filter(({ domain }) => !this.#watch.hasWritten(domain)),

@@ -56,7 +56,10 @@ export class FirewallTarget implements Target {
   #loaded: Loaded | undefined;
   /** While a listing is being checked: the addresses whose elements have changed since it was made. */
   #inFlux: Set<string> | undefined;
-  /** Unlike the other targets', this comparison may replace what `apply` works on. */
+  /**
+   * Keeps comparisons and `apply` apart: unlike other targets' comparisons, this one may replace the table that `apply`
+   * works on.
+   */
   readonly #alone = oneAtATime();
   #restoredAt = 0;
 
@@ -66,7 +69,7 @@ export class FirewallTarget implements Target {
   ) {}
 
   concerns({ hosts, gates, refresh }: Change): boolean {
-    // A change of rules that is still ahead in the log is followed by a full comparison, which covers these too.
+    // If a change of rules is still ahead in the log, the full comparison that follows it covers these devices too.
     return (
       !refresh.includes('firewall') &&
       hosts.length + gates.length > 0 &&

@@ -39,7 +39,7 @@ function accepts(host: string, port: number): Promise<boolean> {
   });
 }
 
-/** Tokens and agents' orders say where the listener is. */
+/** Stores the public listener's host and port, which go into join tokens and into the orders for sites' agents. */
 async function noteListener({ store, server }: Network, { hostname, port }: URL): Promise<void> {
   const place = { listenerHost: hostname.replace(/^\[|\]$/g, ''), listenerPort: Number(port || 443) };
   if (server.listenerHost === place.listenerHost && server.listenerPort === place.listenerPort) return;

@@ -12,19 +12,19 @@ import { isOnline, type Presence } from '../../wireguard/presence.ts';
 export interface Prospects {
   /** Where the peer may be: its address, or those of its name, each with the port. */
   candidates: string[];
-  /** Whether they have changed since they were last acted on. */
+  /** Whether the candidates have changed since they were last acted on. */
   moved: boolean;
-  /** Whether packets have been sent to it while it was silent. */
+  /** Whether packets have been sent to the peer while it was silent. */
   unanswered: boolean;
 }
 
 interface Entry extends Prospects {
   pubkey: string;
-  /** As the store has it. */
+  /** The endpoint as the store has it. */
   text: string;
   endpoint: Endpoint;
   lookUp?: Promise<void>;
-  /** How many bytes had been sent when it was first seen silent. */
+  /** How many bytes had been sent to the peer when it was first seen silent. */
   sentBefore?: number;
 }
 
@@ -74,8 +74,9 @@ export class Dialler {
   }
 
   /**
-   * Call in turn, before these tunnels are set. One that gets its keepalive before its endpoint spends its first handshake
-   * on nothing, and WireGuard waits five seconds before the next. A name that is not looked up yet follows later.
+   * Sets these tunnels' endpoints. Call it within `inTurn`, before the tunnels are set: a tunnel that gets its
+   * keepalive before its endpoint wastes its first handshake, and WireGuard waits five seconds before the next. An
+   * endpoint whose name is not looked up yet is set later.
    */
   async dialFirst(pubkeys: string[]): Promise<void> {
     const entries = pubkeys
@@ -115,7 +116,7 @@ export class Dialler {
       const found = addresses.map((host) => formatEndpoint({ ...entry.endpoint, host }));
       entry.lookUp = undefined;
       entry.moved ||= found.some((candidate) => !entry.candidates.includes(candidate));
-      // Kept in their old order if only that has changed, so that each gets its turn.
+      // If only the addresses' order has changed, the old order is kept, so that each address gets its turn.
       if (found.length > 0 && found.toSorted().join() !== entry.candidates.toSorted().join())
         entry.candidates = found;
       this.#redial([entry]);

@@ -54,7 +54,7 @@ export interface TunnelPlace {
   interfaceName: string;
   listenPort: number;
   runtime: string;
-  /** Set when wg-quick owns the interface. */
+  /** Reads the server's own key from the store again, because root may have replaced it. */
   file?: InterfaceFile;
   /** Brings the server's own key up to date, which root may have replaced. */
   followKey(): Promise<unknown>;
@@ -130,7 +130,7 @@ export class TunnelTarget implements Target {
       ...possible.map((tunnel) => this.#asSetHere(tunnel)),
     ]);
     this.#staleServers.clear();
-    // Only once the tunnel is gone: until then its packets would open the connections again.
+    // Connections are cut only once the tunnel is gone: until then its packets would open them again.
     await cutConnections(cut);
     file?.update(possible, leaving);
     this.presence.forget(leaving);
@@ -149,7 +149,7 @@ export class TunnelTarget implements Target {
       (await outsideRoutes(store.db)).map(({ range }) => range),
     );
     const listed = new Map(file?.read().map((entry) => [entry.pubkey, entry]));
-    // Those that the store turns out to know are struck off.
+    // The keys to look up. Each one that the store turns out to know is removed from this set.
     const unknown = new Set(
       before
         ? [...applied, ...(await alteredKeys(before, tunnels, pace))]
