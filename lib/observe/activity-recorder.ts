@@ -19,7 +19,9 @@ export class ActivityRecorder {
   /** The names that each client has asked for since the last round. */
   readonly #queries = new Map<string, { client: string; name: string }>();
   readonly #queryCounts = new Map<string, number>();
-  /** By "device address": the name under which that device learned the address. */
+  /**
+   * The name that a device looked up to get an address. The key is the device and that address, with a space between.
+   */
   readonly #names = new Map<string, string>();
   #known = new Map<string, Connection>();
 
@@ -65,7 +67,7 @@ export class ActivityRecorder {
     const known = new Map<string, Connection>();
     for (const flow of flows) {
       const before = this.#known.get(flow.key);
-      // One that was first seen while the clock was ahead is listed anew.
+      // A connection that was first seen while the clock was ahead is listed anew.
       const first = before && before.time <= currentTime() ? before : this.#describe(flow, devices);
       if (!first) continue;
       known.set(flow.key, { ...first, sent: flow.sent, received: flow.received });

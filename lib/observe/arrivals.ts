@@ -4,7 +4,10 @@ import type { Reading } from '../network/history/traffic.ts';
 import type { Network } from '../network/network.ts';
 import type { Presence } from '../wireguard/presence.ts';
 
-/** In milliseconds. A look reads every peer, so a large network gets fewer: one in two seconds at 10,000 peers. */
+/**
+ * Milliseconds between checks, for each peer. A check reads every peer, so a large network gets fewer: one in two
+ * seconds at 10,000 peers.
+ */
 const REST_PER_PEER = 0.2;
 
 /** Returns a job that looks for peers that have come over from another server. */

@@ -16,7 +16,7 @@ import { readDump } from '../wireguard/peers.ts';
 import type { Check } from './health/check.ts';
 import { checkClock, TURN_NTP_ON } from './health/clock.ts';
 
-/** Runs one examination. It returns what it found in order, or throws what it did not. */
+/** Runs one of the doctor's checks. The check returns a message if all is well, and throws if something is wrong. */
 export async function examine(
   name: string,
   remedy: string,

@@ -18,7 +18,10 @@ export class ServerReport {
     private readonly convergers: Convergers,
   ) {}
 
-  /** Just after a start or a loss of the database, everyone looks silent. Until this is true, that is no news. */
+  /**
+   * Whether another server's silence can be believed. Just after a start or a loss of the database, all servers look
+   * silent.
+   */
   get canJudge(): boolean {
     return (
       performance.now() - this.#since > SERVER_SILENCE && performance.now() - this.#last < SERVER_SILENCE / 2

@@ -5,7 +5,7 @@ import type { Store } from '../store/store.ts';
 import { SECOND } from '../values/time.ts';
 import type { Presence } from '../wireguard/presence.ts';
 
-/** A handshake, and a keepalive every second, come to less than this. */
+/** The most bytes that an idle device sends in this time: a handshake, and a keepalive every second, come to less. */
 const chatterIn = (milliseconds: number): number => 200 + Math.min(40 * (milliseconds / SECOND), 200);
 
 /** Tells sessions which devices are still connected. Call it often: it looks only when a look is due. */

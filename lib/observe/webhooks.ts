@@ -13,7 +13,7 @@ import { currentTime } from '../values/clock.ts';
 import { HOUR, SECOND } from '../values/time.ts';
 
 const TIMEOUT = 5 * SECOND;
-/** The waits double from two seconds to an hour, which makes this about a day. */
+/** The waits double from two seconds to an hour, so this many attempts take about a day. */
 const MAX_ATTEMPTS = 35;
 
 const keyOf = (vault: Vault): Buffer => Buffer.from(vault.sign('webhook'), 'base64url');

@@ -6,7 +6,9 @@ import { HOUR } from '../../values/time.ts';
 import type { Check } from './check.ts';
 
 const OUR_PROGRAMS = /(^|[/.])(wg|wireguard-go|named|nginx|nft|ip|ss|conntrack)$/;
-/** BIND and its allocator look at kernel settings there, and do without them. */
+/**
+ * Denials under /proc and /sys do no harm: BIND and its allocator read kernel settings there, and work without them.
+ */
 const HARMLESS = /^\/(proc|sys)\//;
 const MOST_NAMED = 3;
 
@@ -55,7 +57,9 @@ async function readLogs(since: number): Promise<string> {
   return [journal.stdout, auditd.stdout, kernel].join('\n');
 }
 
-/** A denial that stops a daemon is an error in that daemon's check. This one gives the cause. */
+/**
+ * Reports AppArmor's denials. A daemon that is stopped by one fails its own health check; this check gives the cause.
+ */
 export async function checkAppArmor(since = Date.now() - HOUR): Promise<Check[]> {
   if (!appArmorProfiles()) return [];
   const name = 'apparmor';

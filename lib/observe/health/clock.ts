@@ -3,7 +3,7 @@ import { ageOf, readClock, systemTime } from '../../values/clock.ts';
 import { DAY, formatDuration, HOUR, iso, MINUTE } from '../../values/time.ts';
 import type { Check } from './check.ts';
 
-/** Smaller differences harm nothing. */
+/** Clocks that differ by less than this do no harm. */
 export const CLOCK_TOLERANCE = MINUTE;
 export const TURN_NTP_ON = 'Turn time synchronisation on: timedatectl set-ntp true';
 

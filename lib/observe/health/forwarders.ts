@@ -5,7 +5,10 @@ import type { Check } from './check.ts';
 /** "No such name" and "no such record" are answers too. A time-out, a refusal or a failure is none. */
 const ANSWERS = ['ENOTFOUND', 'ENODATA'];
 
-/** Two questions that say nothing about anyone. A resolver may refuse one of them, or a packet be lost. */
+/**
+ * Asks a resolver two queries that reveal nothing about any user. One answer is enough: the other query may be refused
+ * or lost.
+ */
 function ask(forwarder: Endpoint): Promise<Endpoint> {
   const resolver = new Resolver({ timeout: 2500, tries: 1 });
   resolver.setServers([formatEndpoint(forwarder)]);

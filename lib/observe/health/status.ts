@@ -61,7 +61,7 @@ export async function readStatus(
     ...outlineStatus(network),
     ...summarise([
       ...(await Promise.all(convergers.all.map(checkConverger))),
-      // Only now: on a slow machine their child processes would make the probes above time out.
+      // These run after the convergers' probes: on a slow machine their child processes would make the probes time out.
       ...(await otherChecks()),
     ]),
     fingerprint: (await describeTrust(network)).fingerprint,
