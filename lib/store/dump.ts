@@ -17,7 +17,10 @@ export interface Dump {
 /** Tables that others refer to. They are filled first, in this order. */
 const PARENTS = ['users', 'peers', 'authorities', 'acmeAccounts', 'groups'];
 
-/** On PostgreSQL, those of the schema that we work in. Other schemas may be an extension's, or hold what a restore set aside. */
+/**
+ * The tables' names. On PostgreSQL, only those in our schema: other schemas may be an extension's, or hold what a
+ * restore set aside.
+ */
 export async function listTables(db: Db): Promise<string[]> {
   const query = isPostgres(db)
     ? sql<{ name: string }>`select tablename as name from pg_tables where schemaname = current_schema()`

@@ -46,7 +46,7 @@ export async function onOneServer(db: Db, name: string, job: () => Promise<unkno
   });
 }
 
-/** The last is PostgreSQL's. */
+/** 53100 is PostgreSQL's code for a full disk. */
 const DISK_FULL_CODES = ['SQLITE_FULL', 'ENOSPC', 'EDQUOT', '53100'];
 
 export const isDiskFull = (error: unknown): boolean =>
@@ -54,7 +54,10 @@ export const isDiskFull = (error: unknown): boolean =>
 
 const CONNECTION_CODES = /^(ECONN|EHOST|ENET|ETIMEDOUT|EPIPE|ENOTFOUND|EAI_AGAIN|08|57P0|53300|25P03|25006)/;
 
-/** PgBouncer has one code for all its errors, a wrong password among them. These are the ones that pass by themselves. */
+/**
+ * PgBouncer has one code for all its errors, a wrong password among them, so the temporary errors are told by their
+ * messages.
+ */
 const POOLER_CODE = '08P01';
 const POOLER_OUTAGES =
   /connect failed|cannot connect|conn crashed|timeout|DNS lookup failed|no more connections|starting up|shutting down|recovery|not (yet )?accepting/;
@@ -80,6 +83,6 @@ export const isMissingDatabase = (error: unknown): boolean =>
 export const isMissingTable = (error: unknown): boolean =>
   (error as { code?: string }).code === '42P01' || messageOf(error).startsWith('no such table');
 
-/** For SQLite. */
+/** Whether SQLite reports that its file is damaged. */
 export const isCorrupt = (error: unknown): boolean =>
   /is malformed|malformed database|not a database|unsupported file format/.test(messageOf(error));

@@ -11,7 +11,7 @@ import { Refusal } from '../values/refusal.ts';
 /** Refuses every query while the database is damaged. An emptied one would say, without an error, that everyone is gone. */
 export class Gate implements KyselyPlugin {
   isShut = false;
-  /** Set by whoever watches the database: looks at it now, and shuts the gate if need be. */
+  /** Set by the server's `DamageWatch`. Checks the database now, and shuts the gate if it is damaged. */
   look: () => Promise<void> = async () => {};
 
   /** Call this before acting on the absence of a row in a way that is hard to undo. */

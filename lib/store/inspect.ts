@@ -37,7 +37,10 @@ async function readContents(tables: string[], evaluate: Evaluate): Promise<Inspe
 
 type Select = (expressions: string[], from?: string) => unknown[][];
 
-/** Uses no prepared statement, because the driver keeps a connection and its locks until those are collected as garbage. */
+/**
+ * Reads a SQLite file without prepared statements, because the driver keeps a connection and its locks until its
+ * statements are collected as garbage.
+ */
 async function readingSqlite<T>(
   location: string,
   work: (evaluate: Evaluate, select: Select) => Promise<T>,
@@ -98,7 +101,8 @@ async function inspectSqlite(file: string): Promise<Inspection> {
   const withoutLog = <T>(work: (evaluate: Evaluate) => Promise<T>): Promise<T | undefined> =>
     readingSqlite(`${pathToFileURL(file).href}?immutable=1`, work).catch(() => undefined);
   if (header === 'without log' && hadLog && sizeOf(log)) return stale;
-  // Read first, so that a running server cannot make the file seem ahead of its log.
+  // The file without its log is read first, so that a running server's writes cannot make the file seem ahead of its
+  // log.
   const alone = hadLog ? await withoutLog(readVitals) : undefined;
   const found = await readingSqlite(file, readSqlite)
     // After a crash in a change of journal mode, only a writer can roll the journal back.
@@ -134,7 +138,7 @@ export function inspectDatabase(location: string): Promise<Inspection> {
   });
 }
 
-/** The rows of those of the tables that can still be read. */
+/** Reads the rows of the named tables, and leaves out any table that can no longer be read. */
 export async function salvageTables(location: string, names: string[]): Promise<Dump['tables']> {
   type Rows = Dump['tables'][string];
   const readEach = async (read: (name: string) => Promise<Rows>): Promise<Dump['tables']> => {

@@ -13,13 +13,13 @@ export class Reserve {
 
   constructor(private readonly file: string) {}
 
-  /** Whether some has been given back, and there is no room yet to take it again. */
+  /** Whether some of the reserve has been given back, and the disk has no room yet to refill it. */
   get isDrawnOn(): boolean {
     if (this.#drawnOn) this.fill();
     return this.#drawnOn;
   }
 
-  /** Takes the room if the disk can spare it. */
+  /** Grows the file to its full size, if the disk can spare the room. */
   fill(): void {
     const size = this.#size();
     const missing = SIZE - size;
@@ -29,7 +29,7 @@ export class Reserve {
       appendFileSync(this.file, randomBytes(missing), { mode: 0o600, flush: true });
       this.#drawnOn = false;
     } catch {
-      // A quota, or another program was quicker.
+      // The write failed because of a disk quota, or because another program took the room first.
       if (this.#size() > size) truncateSync(this.file, size);
     }
   }

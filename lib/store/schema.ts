@@ -19,18 +19,18 @@ export interface Tables {
     privateKey: Sealed;
     tsigSecret: Sealed;
     endpointHost: string;
-    /** What that host last resolved to, with commas between. */
+    /** The addresses that the endpoint's name last resolved to, with commas between. */
     endpointAddresses: string;
     port: number;
-    /** Where its public listener is, or would be. */
+    /** Where the server's public listener is, or would be if it were on. */
     listenerHost: string | null;
     listenerPort: number | null;
     draining: Flag;
     lastSeen: number | null;
     version: string | null;
-    /** What a stuck converger says. */
+    /** The error of a converger that is stuck on this server. */
     trouble: string | null;
-    /** What it knows of the time, as JSON. See lib/values/clock.ts. */
+    /** What the server knows of the time, as JSON. See lib/values/clock.ts. */
     clock: string | null;
   };
   /** Single-use tokens, by the name of the site or server that they admit. */
@@ -108,11 +108,17 @@ export interface Tables {
     /** A JSON array. */
     bypass: string;
     dns: Flag;
-    /** Of the routing lines in the config that the device was last given. */
+    /** A digest of the routing lines in the config that the device was last given. */
     configDigest: string | null;
-    /** The IPv6 address in that config, or "none". Null unless the device's has changed since. */
+    /**
+     * The IPv6 address in the config that the device was last given, or "none". Null unless the device's address has
+     * changed since.
+     */
     configIpv6: string | null;
-    /** A device can also lack an address because its network has no IPv6, or because it was imported without one. */
+    /**
+     * Set when IPv6 was turned off for this device. A device can also lack an address because its network has no IPv6,
+     * or because it was imported without one.
+     */
     ipv6Off: Flag;
     /** The address that it gets back when IPv6 is turned on again. */
     ipv6Aside: string | null;
@@ -178,7 +184,7 @@ export interface Tables {
     privateKey: Sealed | null;
     /** SHA-256 of the public key. */
     keyHash: string;
-    /** Whether it has left the server, and whether a successor has since. */
+    /** Whether the certificate has left the server. `superseded` says whether a successor has since. */
     delivered: Flag;
     superseded: Flag;
     issued: number;

@@ -62,13 +62,14 @@ export function close(connection: Connection): void {
     if (connection.isTransaction) connection.exec('rollback');
     connection.exec('pragma busy_timeout = 0; pragma wal_checkpoint(truncate); pragma journal_mode = DELETE');
   } catch {
-    // Another process has the file open, or the disk is full. The log stays, and the next opening reads it.
+    // Closing goes on if another process has the file open or the disk is full. The log stays, and the next opening
+    // reads it.
   }
   if (connection.isOpen) connection.close();
 }
 
 const MOST_STATEMENTS = 300;
-/** Longer ones are lists of values, which are seldom the same twice. */
+/** Longer statements are not cached: they hold lists of values, and are seldom the same twice. */
 const LONGEST_STATEMENT = 1500;
 
 /** Kysely prepares a statement each time it runs one, which takes SQLite longer than running it. */

@@ -25,7 +25,7 @@ export async function openSqlite(file: string, migrations: readonly Migration[])
     database.exec('pragma foreign_keys = ON');
     // A deleted key must not linger in a free page.
     database.exec('pragma secure_delete = ON');
-    // What a savepoint needs to undo its writes.
+    // Keeps in memory the temporary data that a savepoint needs to undo its writes.
     database.exec('pragma temp_store = MEMORY');
     database.exec('pragma cache_size = -4000');
     const keepCopy = async (version: number): Promise<void> => {

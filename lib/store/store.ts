@@ -31,7 +31,10 @@ export interface Committed<T> {
 
 type Follower = (seq: number, change: Change) => Promise<Subsystem[]>;
 
-/** The actions that can take access away, signing in to do so, and undoing an expiry that came too early. Only these may use the reserve on a full disk. */
+/**
+ * The actions that can take access away, signing in to do so, and undoing an expiry that came too early. On a full
+ * disk, only these may use the room that reserve.ts keeps free.
+ */
 const MAY_CUT_OFF =
   /\.(delete|revoke|expire|end|reset)$|^(peer|user|site|group|settings)\.change$|^session\.start$|^clock\./;
 const RESERVE_SLICE = 128 << 10;
@@ -53,17 +56,17 @@ export class Store {
     this.#writer = new Writer(this.db);
   }
 
-  /** Names who applies each committed change. `commit` waits for it. */
+  /** Sets what applies each committed change. `commit` waits for it. */
   followWith(follower: Follower): void {
     this.#follower = follower;
   }
 
-  /** Names who is told of each audit entry that is not a refusal, once it is durable. */
+  /** Sets the listener that is told of each audit entry that is not a refusal, once the entry is durable. */
   onAudited(listener: (author: Author) => void): void {
     this.#onAudited = listener;
   }
 
-  /** Names a check that runs before each write, under the write lock. It refuses the write by throwing. */
+  /** Sets a check that runs before each write, under the write lock. The check refuses the write by throwing. */
   guardWith(guard: (tx: Db) => Promise<void>): void {
     this.#guard = guard;
   }
@@ -77,9 +80,9 @@ export class Store {
     return this.#reserve?.isDrawnOn || this.#lastWriteLackedRoom;
   }
 
-  /** Runs `work` all or nothing, under the next number. Writers go one at a time on any engine. */
+  /** Runs `work` in a transaction, under the next sequence number. Writers go one at a time on any engine. */
   async write<T>(work: Work<T>): Promise<T> {
-    // What the reserve has given back is not for this.
+    // On a full disk, the room that the reserve has freed is only for the actions in `MAY_CUT_OFF`.
     if (this.#reserve?.isDrawnOn) throw Object.assign(new Error('The disk is full.'), { code: 'ENOSPC' });
     return this.#write(work);
   }
@@ -137,7 +140,8 @@ export class Store {
       } catch (error) {
         const reserve = this.#reserve;
         if (!reserve || !isDiskFull(error)) throw error;
-        // A checkpoint alone may do: it lets SQLite's log start again in the room that it has.
+        // The first attempt frees none of the reserve, because a checkpoint may be enough: it lets SQLite's log reuse
+        // its own room.
         if (attempt > 0 && !reserve.giveBack(RESERVE_SLICE)) throw error;
         await checkpoint(this.db).catch(() => {});
       }

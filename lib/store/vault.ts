@@ -38,7 +38,10 @@ function openWith({ sealing }: Keys, sealed: Sealed): string | undefined {
 /** Encrypts stored secrets (AES-256-GCM) and signs tokens, with keys derived from the master key. */
 export class Vault {
   #keys: Keys;
-  /** For rows that this process read before a rotation. Nothing is sealed, signed or verified with them. */
+  /**
+   * Keys from before a rotation, to open rows that this process read earlier. Nothing is sealed, signed or verified
+   * with them.
+   */
   readonly #formerKeys: Keys[] = [];
 
   constructor(
@@ -72,7 +75,7 @@ export class Vault {
     return openWith(this.#keys, sealed) !== undefined;
   }
 
-  /** Goes on with the key that has sealed this, or throws if that cannot be found. */
+  /** Switches to the master key that sealed this secret, or throws if that key cannot be found. */
   follow(sealed: Sealed): void {
     if (this.fits(sealed)) return;
     const keys = this.#keysOf(sealed, []);

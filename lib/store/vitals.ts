@@ -11,11 +11,11 @@ export interface Vitals {
 
 /** What a database holds. A `reason` goes after the database's name in a sentence. */
 export type Contents =
-  /** No file, or no such database. */
+  /** There is no file, or no such database. */
   | { kind: 'absent'; reason: string }
-  /** None of our tables. */
+  /** The database has none of our tables. */
   | { kind: 'blank'; reason: string }
-  /** Our tables, without a network in them. */
+  /** The database has our tables, without a network in them. */
   | { kind: 'unfounded'; reason: string }
   | { kind: 'broken'; reason: string }
   /** SQLite's log was left behind by another copy of the file. */
@@ -34,7 +34,7 @@ export const evaluateIn =
 
 const anyRow = (from: string): string => `(select 1 from ${from} limit 1)`;
 
-/** It reads only what every format has. */
+/** Reads only the columns that every format has, so that it works before a migration. */
 export async function readVitals(evaluate: Evaluate): Promise<Contents> {
   const [id, seq, servers, root, peer, peerName] = await evaluate(
     '(select max(id) from network)',

@@ -74,7 +74,8 @@ export class Writer {
       });
       for (const answer of answers) answer();
     } catch (error) {
-      // The database itself has failed. Those who wait would each meet the same timeout in turn.
+      // The database itself has failed. The waiting writes fail now too, since each would meet the same timeout in
+      // turn.
       for (const job of [...taken, ...this.#waiting.splice(0)]) job.reject(error);
     }
   }
