@@ -31,7 +31,7 @@ export async function proxyAccount(): Promise<Account> {
   throw new Error(`Could not create the system user "${name}" for nginx: ${stderr}`);
 }
 
-/** Says whether there was one. An account of that name with a home is a person's, and stays. */
+/** Says whether there was such an account. One of that name with a home folder is a person's, and stays. */
 export async function removeProxyAccount(): Promise<boolean> {
   const { stdout } = await attempt('getent', ['passwd', PROXY_ACCOUNT]);
   if (stdout.split(':')[5] !== NO_HOME) return false;

@@ -25,7 +25,7 @@ export interface DaemonSpec {
   /** Runs before every start, to put back files that the daemon needs. */
   prepare?: () => void;
   onLine?: (line: string) => void;
-  /** For a daemon that goes on without us, and that the next `up` takes over. */
+  /** Set for a daemon that outlives the Node process, and that the next `up` takes over. */
   lasting?: {
     /** A named pipe for its output. Unlike a plain pipe, a later process can open it again. */
     pipe: string;
@@ -37,7 +37,7 @@ export interface DaemonSpec {
 
 interface Running {
   pid: number;
-  /** Resolves with the cause of its end. */
+  /** Resolves with the reason why the daemon ended. */
   ended: Promise<string>;
   /** Lets this process exit while the daemon runs. */
   letGo: () => void;
@@ -52,7 +52,7 @@ export class Daemon {
   #supervising: Promise<void> | undefined;
   #starting: Promise<unknown> | undefined;
   #lastLines: string[] = [];
-  /** Why it last ended, in its own words. */
+  /** Why the daemon last ended, in its own words. */
   lastFailure: string | undefined;
 
   constructor(private readonly spec: DaemonSpec) {}
@@ -74,7 +74,8 @@ export class Daemon {
   async stop(): Promise<void> {
     await this.#stopSupervising();
     if (this.#running) await endGroup(this.#running.pid);
-    // Otherwise a start that follows at once would take this end for a crash, and run a second copy.
+    // Waits for the supervisor. Otherwise a start that follows at once would take this stop for a crash, and run a
+    // second copy.
     await Promise.race([this.#supervising, sleep(3000, undefined, { ref: false })]);
     forgetDaemon(this.spec.runtime, this.spec.name);
   }
@@ -127,7 +128,8 @@ export class Daemon {
     const fd = openSync(lasting.pipe, constants.O_RDONLY | constants.O_NONBLOCK);
     const output = new Socket({ fd, writable: false }).unref();
     this.#readLines(output);
-    // Asked again now that the pipe is open, since its end is how we learn that an adopted daemon has gone.
+    // Checked again now that the pipe is open, because the pipe's closing is our only sign that an adopted daemon has
+    // gone.
     const pid = livingDaemon(runtime, name)?.pid;
     if (pid) {
       const ended = new Promise<string>((resolve) =>

@@ -12,14 +12,14 @@ const hasListener = (): boolean =>
  */
 export class LoopbackDns {
   isOurs: boolean;
-  /** Set while our BIND forwards to that port. */
+  /** Set while our BIND forwards queries to 127.0.0.1:53, so that the port must not lead back to BIND. */
   isReserved = false;
 
   constructor(private readonly wanted: boolean) {
     this.isOurs = wanted && !hasListener();
   }
 
-  /** Looks again, and says whether the port has changed hands. */
+  /** Checks again for a resolver on the host, and says whether the port has changed hands. */
   update(): boolean {
     const before = this.isOurs;
     this.isOurs = this.wanted && !this.isReserved && !hasListener();

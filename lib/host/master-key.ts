@@ -26,7 +26,10 @@ const writeKey = (home: Home, name: string, key: Buffer): void =>
 const opens = (key: Buffer | undefined, sample: Sealed): boolean =>
   key !== undefined && new Vault(key).fits(sample);
 
-/** Two in the middle of a rotation. The new one is read first, so that its renaming cannot hide it. */
+/**
+ * The home's master keys: one, or two during a rotation. The new key's file is read first, so that a rename between the
+ * reads cannot hide it.
+ */
 export const masterKeysOf = (home: Home): Buffer[] =>
   [NEXT, CURRENT].flatMap((name) => readKey(home, name) ?? []);
 
@@ -79,7 +82,7 @@ export function masterKeyWatcher(
     vault.follow(await readSample(store.db));
     if (vault.rotations !== rotations) onNewKey();
     rotations = vault.rotations;
-    // A command that lives gets a few rounds to finish by itself.
+    // A rotation command that is still running gets a few rounds to finish by itself.
     sightings = existsSync(home.file(NEXT)) ? sightings + 1 : 0;
     if (sightings > 3) await settleRotation(home, store);
   };
@@ -98,7 +101,7 @@ export async function rotateMasterKey(
       await keepRightFile(home, tx);
       writeKey(home, NEXT, key);
       const count = await resealAll(tx, vault, new Vault(key));
-      // Such a token would download the new key.
+      // Servers' join tokens are ended, because whoever holds one could download the new key.
       await tx.updateTable('tickets').set({ expires: 0 }).where('kind', '=', 'server').execute();
       draft.subject = 'master key';
       draft.detail = `secrets=${count}`;

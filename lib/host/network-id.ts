@@ -11,8 +11,9 @@ export interface Identity {
 export const IDENTITY_FILE = 'network.id';
 
 /**
- * Each is written only once there is a network. master.key is not among them: a first start writes it just before. Nor is
- * SQLite's copy from before an upgrade, which is also made of the unused tables that a refused first start has left.
+ * The files that show that a home has had a network. master.key is not among them: a first start writes it just before
+ * the network exists. Nor is SQLite's copy from before an upgrade, which is also made of the unused tables that a
+ * refused first start has left.
  */
 const TRACES = /^(network\.id|server\.name|wiretown\.db\.moved|format-\d+\.backup)$/;
 export const DAILY_BACKUP = /^wiretown-(\w+)\.([^.]+)\.(\d+)\.(\d{8}T\d{4})Z\.backup$/;
@@ -38,5 +39,8 @@ export const hadNetwork = (home: Home): boolean =>
   namesIn(home.file('backups')).some((name) => DAILY_BACKUP.test(name)) ||
   existsSync(home.file('bind', 'tsig.key'));
 
-/** Whether a start may be the first. If it is not, it finds either a network or damage. */
+/**
+ * Whether this home has never been used, so that a start may make a new network. Any other start finds either a network
+ * or damage.
+ */
 export const isUnused = (home: Home): boolean => !hadNetwork(home) && !existsSync(home.file('master.key'));

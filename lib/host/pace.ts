@@ -8,7 +8,10 @@ const REST = 4;
 export class Pace {
   #since = performance.now();
 
-  /** In a hurry it only gives way to what is waiting. Otherwise it leaves most of the thread idle. */
+  /**
+   * With `hurry`, the work only gives way to what is already waiting. Without it, the work leaves the thread mostly
+   * idle.
+   */
   constructor(public hurry: boolean) {}
 
   get #due(): boolean {

@@ -46,7 +46,9 @@ export async function endGroup(group: number): Promise<void> {
   await waitUntil(gone, 3000);
 }
 
-/** Pids are reused, so a daemon's note also has its start time and the boot. */
+/**
+ * What is written down about a running daemon. Pids are reused, so the note also has the start time and the boot's id.
+ */
 type Note = Process & { boot: string; version?: string };
 
 const noteFile = (runtime: string, name: string): string => join(runtime, `${name}.daemon`);
@@ -70,7 +72,10 @@ export function noteIntent(runtime: string, name: string, words: string[]): void
   writeAtomically(intentFile(runtime, name), JSON.stringify(intent));
 }
 
-/** Ends the daemon that began with those words just after the intent was noted. */
+/**
+ * Ends a daemon that was started but never noted. It is recognised by the command line and the time in `noteIntent`'s
+ * file.
+ */
 async function endUnnoted(runtime: string, name: string): Promise<void> {
   const { boot, after, words } = JSON.parse(readIfPresent(intentFile(runtime, name)) ?? '{}') as Intent;
   const isIt = ({ pid, group, started }: Process): boolean =>

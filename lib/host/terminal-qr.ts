@@ -6,8 +6,9 @@ import { qrLevel } from '../values/qr.ts';
 const USUAL = { columns: 80, rows: 24 };
 
 /**
- * A QR code if the terminal can show all of it at once, and else how to get one. Where the config cannot be printed
- * `again`, a code that is only too tall is printed all the same: a smaller font then brings it into view.
+ * A QR code if the terminal can show all of it at once, and otherwise advice on how to get one. If the config cannot be
+ * printed a second time (`again` is false), a code that is only too tall is printed all the same: a smaller font then
+ * brings it into view.
  */
 export async function terminalQr(
   text: string,
