@@ -40,7 +40,7 @@ export async function prepareContext(home: Home, network: Network, stop: AbortCo
     interfaceName,
     listenPort: listenPortOf(settings, server),
     portChoice,
-    // Of several networks on one host, the first has loopback.
+    // Of several networks on one host, only the first answers DNS on 127.0.0.1.
     loopback: new LoopbackDns(
       runsNamed(settings, server.ipv4) && portChoice.loopbackPort === LOOPBACK_DNS_PORT,
     ),

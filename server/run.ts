@@ -58,7 +58,7 @@ export async function runServer(home: Home, flags: UpFlags): Promise<void> {
     let network = existing;
     try {
       home.createRuntime();
-      // DNS goes on through a restart.
+      // named is left running, so that DNS keeps answering through a restart.
       await endLeftovers(home.runtime, { except: 'named' });
       const asks = await shouldAsk(existing);
       // An import or a join has settled the endpoint already.
@@ -71,7 +71,8 @@ export async function runServer(home: Home, flags: UpFlags): Promise<void> {
       leaveNothing = !(await readLink(interfaceOf(readHostSettings(home), network.plan.tld)));
       const checks = await serve(home, network, (step) => undo.push(step), stop);
       leaveNothing = false;
-      // Held at 1 while the code loads (see main.ts). Under load, a young generation that may grow saves most collections.
+      // cli/main.ts holds this factor at 1 while the code loads, to save memory. Under load, letting V8's young
+      // generation grow saves most garbage collections.
       setFlagsFromString('--semi-space-growth-factor=2');
       await printBanner(home, network, checks, isService ? 'It runs as a service.' : 'Ctrl-C takes it down.');
       if (!stop.signal.aborted) await once(stop.signal, 'abort');

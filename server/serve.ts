@@ -101,7 +101,7 @@ export async function serve(
   for (const part of parts) await part.start?.(defer);
   for (const job of parts.flatMap(({ jobs = [] }) => jobs)) scheduler.add(job);
   process.on('SIGUSR2', () => scheduler.runAll());
-  // Again, so that no job runs while the parts stop.
+  // The scheduler's stop is registered a second time so that it comes first, and no job runs while the parts stop.
   defer(() => scheduler.stop());
   return (await Promise.all(parts.map(async (part) => part.notices?.() ?? []))).flat();
 }

@@ -31,7 +31,7 @@ export interface Damage {
 }
 
 export interface Findings {
-  /** Undefined if the home does not say where its database is. */
+  /** `runningId` is the id of the network that a running server holds, which is trusted over the home's files. */
   contents?: Inspection;
   damage?: Damage;
 }
@@ -104,7 +104,7 @@ export function keyDamage(home: Home, url: string | undefined, { servers }: Vita
 export function nameDamage(home: Home, url: string | undefined, { servers }: Vitals): Damage | undefined {
   const file = home.file('server.name');
   const name = readIfPresent(file)?.trim();
-  // The only server's name is simply written again.
+  // A network with one server needs no server.name: the file is simply written again.
   if (name ? servers.some((server) => server.name === name) : servers.length === 1) return undefined;
   const problem = name
     ? `${file} says ${quote(name)}, which is no server of this network. The file is damaged, or that server was deleted.`

@@ -10,14 +10,14 @@ export function checkDatabaseUrl(url: string): void {
     throw new Error(
       'The database must be given as postgres://USER:PASSWORD@HOST/NAME, with special characters percent-encoded.',
     );
-  // The command line is in every user's process list.
+  // Setting the title hides the command line, and the password in it, from the process list that every user can read.
   if (process.argv.some((word) => word.includes(url)) && new URL(url).password) process.title = 'wiretown';
 }
 
 export const databaseUrl = (home: Home): string | undefined =>
   readIfPresent(home.file('database.url'))?.trim();
 
-/** Also true if it should have one, and that is gone. */
+/** Whether the home has a database, or had one that is now missing. */
 export const hasDatabase = (home: Home): boolean =>
   databaseUrl(home) !== undefined || existsSync(home.database) || !isUnused(home);
 

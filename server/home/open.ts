@@ -46,7 +46,7 @@ export async function loadNetwork(home: Home, store: Store): Promise<Network | u
   try {
     writeIdentity(home, { id: plan.id, engine: isPostgres(store.db) ? 'postgres' : 'sqlite' });
   } catch (error) {
-    // server.name already shows that there has been a network.
+    // A full disk is no reason to fail here: server.name already shows that the home has had a network.
     if (!isDiskFull(error)) throw error;
   }
   return { store, vault, plan, server, authority: new Authority(vault, plan, server.domain) };
@@ -166,7 +166,8 @@ export async function useDatabase(home: Home, url: string | undefined): Promise<
     const { contents, damage: found } = await findDamage(home, url);
     // A key that a first start has left beside SQLite's unused tables is no sign that PostgreSQL was emptied.
     const damage = isFirstStart && contents?.kind === 'blank' ? undefined : found;
-    // If it is this home's network, the start goes on to say what else is wrong, and the way out of that needs the URL.
+    // If the database holds this home's network, the URL is kept despite the damage: the start reports that damage
+    // next, and the commands that mend it need the URL.
     const isOwn = contents?.kind === 'network' && contents.vitals.id === readIdentity(home)?.id;
     if (damage && !isOwn) await refuseDamage(home, url);
     if (!damage) await (await openDatabase(url, undefined, keepDumpIn(home))).destroy();

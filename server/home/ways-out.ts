@@ -10,7 +10,7 @@ import { iso } from '../../lib/values/time.ts';
 import type { Damage } from './damage.ts';
 
 export class DamagedHome extends Error {
-  /** The same for health. */
+  /** The problem and its remedy as a health check. */
   readonly check: Check;
 
   constructor(problem: string, remedy: string) {
@@ -30,7 +30,7 @@ export function createDatabaseSql(url: string): string {
   return `create database ${identifier(pathname.slice(1) || username)}${username && ` owner ${identifier(username)}`};`;
 }
 
-/** The lock cannot tell, because this process may be the one that holds it. */
+/** Goes by the pid file. The home's lock cannot tell, because this process may be the one that holds it. */
 function hasLivingServer(home: Home): boolean {
   const pid = Number(readIfPresent(home.pidFile));
   return pid > 0 && existsSync(`/proc/${pid}`);

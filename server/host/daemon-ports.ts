@@ -16,7 +16,10 @@ import { runsNamed } from './dns-source.ts';
 
 export interface PortChoice {
   ports: DaemonPorts;
-  /** The same, unless another firewall has made us take standard ports. */
+  /**
+   * The ports that we would have chosen. They differ from `ports` only if another firewall has made us take standard
+   * ports.
+   */
   preferredPorts: DaemonPorts;
   /** Updates go to BIND over loopback, so that they work while the tunnel is down. */
   loopbackPort: number;

@@ -27,7 +27,7 @@ export function runsNamed(settings: HostSettings, ownAddress: string): boolean {
   );
 }
 
-/** The server that takes our updates. Its zones are left out where they are all of ours. */
+/** A client for the DNS server that takes our updates. `zones` is left out if that server keeps all of our zones. */
 export function connectDns(
   network: Network,
   settings: HostSettings,

@@ -73,8 +73,9 @@ export async function layoutOf(
 }
 
 /**
- * The private ports, unless another firewall was opened for the tunnel port by port, as 53, 80 and 443, or may
- * have been, if its rules cannot be read. Such a host keeps working on those. Port 53 decides, since a web server's 80 and 443 are open on many a host.
+ * Chooses the private ports, unless another firewall lets the tunnel reach only the standard ones (53, 80 and 443), or
+ * its rules cannot be read. Such a host keeps the standard ports. Port 53 decides, since many hosts have 80 and 443
+ * open for a web server.
  */
 export async function choosePorts(
   network: NetworkOutline,

@@ -6,8 +6,8 @@ import { readDump, setIdentity } from '../../lib/wireguard/peers.ts';
 import { claimedKeys } from './take-down.ts';
 
 /**
- * Takes up a key that "server rekey" has stored. Returns false if this server has been deleted: a later server of
- * the same name has a key that was never claimed on this host.
+ * Takes up a key that "server rekey" has stored. Returns false if this server has been deleted. A later server of the
+ * same name is told apart by its key, which this host has never used.
  */
 export async function followOwnKey({ store, server }: Network): Promise<boolean> {
   const row = await store.db

@@ -40,7 +40,10 @@ export async function installService(
 }
 
 export const UNIT = 'wiretown.service';
-/** docker-compose.yml has the same list, and the lab runs the main job with no others. */
+/**
+ * The Linux capabilities that the service keeps. docker-compose.yml has the same list, and the lab runs the main job
+ * with no others.
+ */
 export const CAPABILITIES = [
   'NET_ADMIN',
   'NET_BIND_SERVICE',

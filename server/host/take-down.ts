@@ -23,7 +23,7 @@ interface Claim {
   /** Keys that the server had before, or is being given. The interface may have any of them. */
   otherKeys?: string[];
   home: string;
-  /** As they were at the start. */
+  /** The host's settings as they were when the server started. */
   settings?: HostSettings;
 }
 
@@ -37,7 +37,10 @@ const writeClaim = (runtime: string, claim: Claim): void =>
 
 const keysOf = ({ pubkey, otherKeys = [] }: Claim): string[] => [pubkey, ...otherKeys];
 
-/** The claims of the server with this key. A home that was moved has one under its old path. */
+/**
+ * Finds the claims, which `noteClaim` writes, of the server with this key. A home that was moved has a claim under its
+ * old path.
+ */
 function claimsWith(pubkey: string): { runtime: string; claim: Claim }[] {
   return (existsSync(RUNTIME_ROOT) ? readdirSync(RUNTIME_ROOT) : []).flatMap((name) => {
     const runtime = join(RUNTIME_ROOT, name);
@@ -46,7 +49,7 @@ function claimsWith(pubkey: string): { runtime: string; claim: Claim }[] {
   });
 }
 
-/** Every key that the server with this one has had on this host, since it was last taken down. */
+/** Every key that the server with this public key has had on this host, since it was last taken down. */
 export const claimedKeys = (pubkey: string): string[] =>
   distinct([pubkey, ...claimsWith(pubkey).flatMap(({ claim }) => keysOf(claim))]);
 

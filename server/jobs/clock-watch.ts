@@ -11,10 +11,10 @@ import { formatDuration } from '../../lib/values/time.ts';
 
 export class ClockWatch {
   readonly #inTurn = oneAtATime();
-  /** When this process began by the machine's own clock. It changes when that clock is set, as it may have been before the start. */
+  /** When this process began, by the machine's own clock. A change in this value shows that the clock has been set. */
   #origin = Date.now() - performance.now() + readClock().takenBack;
 
-  /** `forgetCaches` is for daemons that keep things until a time by this machine's clock. */
+  /** `forgetCaches` empties the caches of daemons such as BIND, whose entries expire by this machine's clock. */
   constructor(
     private readonly network: Network,
     private readonly forgetCaches: () => void,
@@ -30,7 +30,8 @@ export class ClockWatch {
       await readDatabaseClock(store.db);
       const { takenBack } = readClock();
       if (takenBack === 0) return;
-      // First, so that new certificates come from an intermediate that is valid now. A failure is tried again by its own job.
+      // The CA is rotated first, so that new certificates come from an intermediate that is valid now. If that fails,
+      // the CA's own job tries again.
       await rotateIfDue(this.network).catch(() => {});
       await undoJump(store, takenBack);
       log.warn(
@@ -47,7 +48,7 @@ export class ClockWatch {
       await this.trust();
   }
 
-  /** Takes the system's clock for right. Returns how far the network's time went back for that. */
+  /** Accepts the system's clock as correct. Returns how far the network's time went back as a result. */
   async trust(): Promise<number> {
     const step = clockLag();
     if (step <= CLOCK_TOLERANCE) return 0;

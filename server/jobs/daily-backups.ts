@@ -34,7 +34,10 @@ function ageOf({ time }: DailyFile): string {
 export class DailyBackups {
   /** This server's backups that match their checksums, the latest first. */
   #good: DailyFile[] = [];
-  /** By path, size and time of change, so that each file is read once. */
+  /**
+   * Whether each backup matches its checksum. The key is its path, size and time of change, so that each file is read
+   * once.
+   */
   #verdicts = new Map<string, boolean>();
   #failure: { folder: string; message: string; retry: number } | undefined;
   #keySeen: number | undefined;
@@ -53,7 +56,7 @@ export class DailyBackups {
     this.#list(backupFolder(this.home)).catch(() => {});
   }
 
-  /** Nobody waits for it: a folder on a dead mount must not hold up a stop. */
+  /** Makes a backup if one is due. This runs in the background: a folder on a dead mount must not hold up a stop. */
   attend({ evenAfterFailure = false } = {}): void {
     if (this.#isWorking) return;
     this.#isWorking = true;
@@ -118,7 +121,7 @@ export class DailyBackups {
     return daily?.networkId === this.network.plan.id && daily.server === this.network.server.name;
   }
 
-  /** Returns the damaged ones too. */
+  /** Lists the daily backups in a folder, the damaged ones included. */
   async #list(folder: string): Promise<DailyFile[]> {
     const all = (await listDailies(folder)).filter((daily) => this.#isOwn(daily));
     const [verdicts, good] = [new Map<string, boolean>(), [] as DailyFile[]];
@@ -131,7 +134,7 @@ export class DailyBackups {
     return all;
   }
 
-  /** Removes what a crash left half written, and closes what someone has opened to others. */
+  /** Removes what a crash left half written, and makes a backup private again if someone has let others read it. */
   async #tidy(folder: string, dailies: DailyFile[]): Promise<void> {
     for (const name of await readdir(folder))
       if (PARTIAL.test(name) && this.#isOwn(parseName(name.replace(PARTIAL, ''))))
@@ -142,16 +145,19 @@ export class DailyBackups {
     this.#isExposed = (mode & 0o1002) === 0o002;
   }
 
-  /** After a rotation, no backup holds the key that opens the database. */
+  /**
+   * Whether master.key is newer than the backups. After a rotation, none of them holds the key that opens the database.
+   */
   #isNewKey(mtimeMs: number): boolean {
     // A file server's clock may lag, so the files' times alone could ask for a backup every minute.
     if (this.#keySeen !== undefined) return mtimeMs !== this.#keySeen;
     const now = Date.now();
-    // A file that was written while the clock was ahead is not newer than the key for that.
+    // A backup that is dated in the future was written while the clock was ahead, so it does not count as newer than
+    // the key.
     return mtimeMs <= now && this.#good.every(({ modified }) => modified < mtimeMs || modified > now + HOUR);
   }
 
-  /** In a process of its own, which holds the whole network in memory and then gives that back. */
+  /** Runs the backup in a child process, so that the memory for holding the whole network is freed afterwards. */
   async #make(folder: string, number: number): Promise<void> {
     const { plan, server } = this.network;
     const path = join(
@@ -183,7 +189,7 @@ export class DailyBackups {
 
   async #prune(folder: string, kept: number): Promise<void> {
     if (obsolete(this.#good, kept, provenTime()).length === 0) return;
-    // Those that are to stay may have decayed since they were last read.
+    // The backups that are to stay are checked again first, since they may have been damaged since they were last read.
     this.#verdicts.clear();
     await this.#list(folder);
     for (const { path } of obsolete(this.#good, kept, provenTime())) await rm(path);

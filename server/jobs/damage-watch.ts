@@ -31,9 +31,12 @@ const WHOLE: Check = {
 
 const statOf = (file: string): Stats | undefined => statSync(file, { throwIfNoEntry: false });
 
-/** SQLite answers from its cache and its open descriptors, whatever has become of the file. */
+/**
+ * Watches the database's file itself, because SQLite answers from its cache and its open descriptors whatever has
+ * become of the file.
+ */
 class SqliteFile {
-  /** It is never closed, because that would end SQLite's locks on the file too. */
+  /** This descriptor is never closed, because closing it would end SQLite's locks on the file too. */
   readonly #descriptor: number;
   readonly #logInode: number | undefined;
   readonly #inode: number;
@@ -55,7 +58,10 @@ class SqliteFile {
     return statOf(`${this.path}-wal`)?.ino !== this.#logInode;
   }
 
-  /** One look at a time: another must not answer while the verdict on a file that has shrunk is still out. */
+  /**
+   * Says what is wrong with the file, if anything. Calls take turns, so that none answers while a file that has shrunk
+   * is still being checked.
+   */
   fault(): Promise<string | undefined> {
     return this.#inTurn(() => this.#findFault());
   }
@@ -71,10 +77,10 @@ class SqliteFile {
     }
     const hasChanged = now.mtimeMs !== last.mtimeMs || now.size !== last.size;
     if (hasChanged) await sql`pragma shrink_memory`.execute(this.db);
-    // Reading it all takes too long to do at each change of the file.
+    // Checking the whole database takes too long to do at each change of the file.
     if (now.size < last.size || (hasChanged && this.#isCorrupt)) {
       this.#isCorrupt = await this.#failsCheck().catch((error: unknown) => {
-        // There is no verdict, so the next look must ask again.
+        // The check could not finish, so the next one must see the same change and try again.
         this.#last = last;
         throw error;
       });
@@ -95,7 +101,7 @@ class SqliteFile {
 
 export class DamageWatch {
   readonly #url: string | undefined;
-  /** It passes the gate by. */
+  /** The database without the store's gate, so that it can still be read while the gate refuses every other query. */
   readonly #db: Db;
   readonly #file: SqliteFile | undefined;
   #vitals: Vitals | undefined;
@@ -164,7 +170,7 @@ export class DamageWatch {
 
   async #lookAtDatabase(): Promise<void> {
     const { store, plan } = this.network;
-    // Looks can overlap, so each is compared with what was known when it began.
+    // Checks can overlap, so each is compared with what was known when it began.
     const seq = this.#vitals?.seq ?? 0;
     const contents = await this.#readContents();
     const wasShut = store.gate.isShut;

@@ -11,7 +11,7 @@ export interface Job {
   run(isRequested: boolean): unknown;
   /** For work that one server does for the whole network. */
   shared?: true;
-  /** Otherwise it also runs at the start. */
+  /** Skips the run that a job otherwise gets when the server starts. */
   notAtStart?: true;
 }
 

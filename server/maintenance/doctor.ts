@@ -77,7 +77,7 @@ async function checksOf(home: Home, network: Network): Promise<Check[]> {
   const forwarders = runsNamed(settings, server.ipv4)
     ? forwardersFor((await readSettings(store.db)).forwarders, addressesOf(server))
     : [];
-  // While Wiretown is stopped, that is the cause of all these.
+  // While Wiretown is stopped, these checks all fail for that reason, so the remedy is to start it.
   const orStart = (remedy: string): string => (isFree(home) ? START : remedy);
   return [
     await examineTools(home),

@@ -176,7 +176,7 @@ async function intoNewHome(
       privateResolvers(takeover, ranges),
     );
 
-  // A rehearsal in memory comes first, so that a refused import leaves not even a folder.
+  // The import is first tried on a database in memory, so that a refused import leaves not even a folder.
   const scratch = new Store(await openDatabase(':memory:'));
   const rehearsed = await found(scratch, randomBytes(32)).finally(() => scratch.db.destroy());
   const claim = { interfaceName, settings, plan: founding, server, isNew: true, movingIn: true };
@@ -191,7 +191,7 @@ async function intoNewHome(
         if (settings.listen_port !== readHostSettings(home).listen_port)
           writeHostSettings(home, { listen_port: settings.listen_port });
         const imported = await found(store, home.masterKey({ create: true }));
-        // This notes in the home that it has a network.
+        // Loading the network writes the files that show that this home has one.
         await loadNetwork(home, store);
         return imported;
       });

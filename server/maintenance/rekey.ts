@@ -72,7 +72,8 @@ export function rekeyServer(
         ? ['- The key for DNS updates changes when Wiretown is next started. Restart it afterwards.']
         : []),
     ]);
-    // First, so that after a kill at any later point the interface is known as ours, whichever key it has.
+    // The new key is noted on the host first, so that after a kill at any later point the interface is known as ours,
+    // whichever key it has.
     claimNewKey(former, pubkey);
     await replaceServerKey(network, ROOT, privateKey, { dnsKey });
     const welcomeFile = home.welcomeFile(interfaceName(plan.tld));

@@ -25,7 +25,10 @@ export interface RestoreFlags {
   dryRun?: boolean;
 }
 
-/** Either the home's database is whole and only files beside it are put back, or the backup's goes to `url` or into SQLite. */
+/**
+ * What a restore will do. If the home's database is whole, only the files beside it are put back. Otherwise the
+ * backup's database goes into PostgreSQL at `url`, or into SQLite.
+ */
 type Course =
   { keepsDatabase: true; files: string[] } | { keepsDatabase: false; url?: string; found: Findings };
 

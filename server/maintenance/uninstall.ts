@@ -28,7 +28,7 @@ import { hasClaim, settingsOf, stopServer } from '../host/take-down.ts';
 /** The home may be any folder, so nothing else in it is touched. */
 const OUR_FILES =
   /^(wiretown\.db(\.format-\d+|\.restoring|\.moved)?(-wal|-shm|-journal)?(\.damaged)?|network\.id|backups\.mount|before-restore-\d+|master\.key(\.new)?|server\.name|host\.json(\.damaged)?|database\.(url|crt)|format-\d+\.backup|welcome|bind|lock|reserve|up\.pid|control\.sock)(\.\d+\.new)?$/;
-/** The set-up lists there the system packages that it brought. */
+/** The file in which scripts/setup.sh lists the system packages that it installed. */
 const PACKAGE_LIST = '/var/lib/wiretown-packages';
 
 const isEmpty = (folder: string): boolean => existsSync(folder) && readdirSync(folder).length === 0;
@@ -39,7 +39,10 @@ async function knownSettings(home: Home): Promise<HostSettings> {
   return settingsOf(home);
 }
 
-/** Without our firewall they would have the run of wg-quick's interface. The next `up` puts them back. */
+/**
+ * Takes our peers off an interface that wg-quick owns, where nothing would restrict them once our firewall is gone. The
+ * next `up` puts them back.
+ */
 async function removeBorrowedPeers(settings: HostSettings): Promise<void> {
   if (!settings.interface_file || !existsSync(settings.interface_file)) return;
   const [file, link] = [new InterfaceFile(settings.interface_file), interfaceOf(settings, '')];
@@ -49,7 +52,7 @@ async function removeBorrowedPeers(settings: HostSettings): Promise<void> {
   if (ours.length > 0) console.log(`Removed Wiretown's peers from ${file.path}.`);
 }
 
-/** Those outside the home stay: they were put there to outlast it. */
+/** Deletes the backups in the home. Backups outside it stay: they were put there to outlast it. */
 async function purgeBackups(home: Home, id: string | undefined): Promise<void> {
   const own = defaultFolder(home);
   for (const name of existsSync(own) ? readdirSync(own) : []) {
@@ -69,7 +72,7 @@ async function purge(home: Home): Promise<void> {
   if (id) rmSync(bindFolder(home.file('bind'), id, true), { recursive: true, force: true });
   const ours = readdirSync(home.path).filter((name) => OUR_FILES.test(name));
   for (const name of ours) rmSync(home.file(name), { recursive: true, force: true });
-  // A mount point or a link cannot go.
+  // A home that is a mount point or a link cannot be removed, and stays empty.
   if (isEmpty(home.path)) await rmdir(home.path).catch(() => {});
   console.log(
     `Deleted the network's data in ${home.path}.${existsSync(home.path) && !isEmpty(home.path) ? ' The other files there stay.' : ''}`,
@@ -84,7 +87,10 @@ async function purge(home: Home): Promise<void> {
     );
 }
 
-/** Every step is tried, so that a damaged home can be uninstalled too. The data goes only once the rest has. */
+/**
+ * Every step is tried, so that a damaged home can be uninstalled too. The data is deleted only after everything else is
+ * gone.
+ */
 export async function runUninstall(home: Home, { withData }: { withData: boolean }): Promise<void> {
   const failures: string[] = [];
   const step = (work: () => Promise<unknown>): Promise<unknown> =>

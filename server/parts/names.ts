@@ -47,7 +47,7 @@ export async function namesPart(context: Context, onLogLine: (line: string) => v
     start: followLoopback,
     stop: () => named?.daemon.leave(),
     forwarders: () => named?.forwarders ?? [],
-    // Its supervisor starts it again.
+    // Ending named is enough, because its supervisor starts it again.
     restartNamed: () => named?.daemon.signal('SIGTERM'),
   };
 }

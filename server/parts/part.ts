@@ -27,7 +27,7 @@ export interface Context {
   proxyAccount: Account;
   presence: Presence;
   views: PeerViews;
-  /** It has its convergers once all parts have been made, so only routes, jobs and checks may ask for one. */
+  /** Empty until all parts have been made, so only routes, jobs and checks may ask it for a converger. */
   convergers: Convergers;
   stop: AbortController;
 }
@@ -45,7 +45,7 @@ export interface Routes {
   internet?: Route<string>[];
 }
 
-/** Takes what must be undone when the server stops. That is done in reverse order. */
+/** Registers something to undo when the server stops. The last one registered is undone first. */
 export type Defer = (undo: () => unknown) => void;
 
 /** One feature of the running server. */

@@ -15,7 +15,8 @@ export function serversPart({ network, convergers, stop }: Context): Part {
   const report = new ServerReport(network, convergers);
   async function reportOrLeave(): Promise<void> {
     if ((await report.send()) || (await followOwnKey(network))) return;
-    // An emptied database has no row for this server either.
+    // An emptied database has no row for this server either, so damage is ruled out before the server counts as
+    // deleted.
     await store.gate.confirm();
     if (!(await report.send())) stop.abort('deleted');
   }

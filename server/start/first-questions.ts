@@ -49,7 +49,7 @@ export async function askEndpoint(signal: AbortSignal): Promise<string | undefin
 export async function offerToOpenFirewalls(home: Home, network: Network, signal: AbortSignal): Promise<void> {
   await openFirewalls(home, network, () => askYesOrNo('Run these commands?', true, signal)).catch((error) => {
     signal.throwIfAborted();
-    // The network is of use without it, and the banner says what is still blocked.
+    // The network is useful even if the firewall could not be opened, and the banner says what is still blocked.
     console.error(messageOf(error));
   });
 }

@@ -126,12 +126,16 @@ export async function createFromFlags(home: Home, store: Store, flags: UpFlags):
     rmSync(dirname(file), { recursive: true, force: true });
     mkdirSync(dirname(file), { mode: 0o700 });
     writeAtomically(file, config);
-    // Last, so that a refusal leaves no key, which would look like what is left of a network.
+    // The master key is written last. A refused start must leave no key, which would look like the remains of a
+    // network.
     if (!existsSync(keyFile)) writeAtomically(keyFile, `${key.toString('base64')}\n`);
   });
 }
 
-/** The one private key of a device that lies on the server goes as soon as it has done its job. */
+/**
+ * Deletes the first admin's config once that device has connected. It is the only private key of a device that lies on
+ * the server.
+ */
 export async function removeWelcomeOnceUsed(home: Home, store: Store, presence: Presence): Promise<void> {
   const folder = home.file('welcome');
   for (const file of (existsSync(folder) ? readdirSync(folder) : []).map((name) =>

@@ -4,7 +4,10 @@ import type { Network } from '../../lib/network/network.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { plural } from '../../lib/values/text.ts';
 
-/** A failure, such as a full disk, must not keep the network down. The next start tries again. */
+/**
+ * Removes rules, records and invites that have outlived their subject. A failure, such as a full disk, must not keep
+ * the network down: the next start tries again.
+ */
 export async function endLeftoverGrants(network: Network): Promise<void> {
   const what = 'rules, records or invites that had outlived their subject';
   try {
