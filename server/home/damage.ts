@@ -31,7 +31,7 @@ export interface Damage {
 }
 
 export interface Findings {
-  /** `runningId` is the id of the network that a running server holds, which is trusted over the home's files. */
+  /** Undefined if the home does not say where its database is. */
   contents?: Inspection;
   damage?: Damage;
 }
@@ -64,7 +64,7 @@ export function urlDamage(home: Home): Damage | undefined {
     : undefined;
 }
 
-/** A running server gives its network's id, which it knows better than the home's files do. */
+/** `runningId` is the id of the network that a running server holds, which is trusted over the home's files. */
 export function databaseDamage(
   home: Home,
   url: string | undefined,

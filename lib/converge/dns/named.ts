@@ -31,10 +31,7 @@ export async function allZones({ plan, store }: Network): Promise<string[]> {
   return distinct([...zonesOf(plan), ...(await siteZones(store.db))]);
 }
 
-/**
- * Our own BIND. Devices may send it every query, so it runs for as long as the tunnels do, even while the Node process
- * is down.
- */
+/** The configured resolvers, else the host's, without our own address in the tunnel. */
 export function forwardersFor(configured: string[], ownAddresses: string[]): Endpoint[] {
   return (configured.length > 0 ? configured : hostResolvers())
     .map((text) => parseEndpoint(text, 53))
@@ -53,7 +50,7 @@ export interface NamedPlace {
   primary?: Endpoint;
 }
 
-/** Our own BIND. Devices may send it every query, so it runs for as long as the tunnels do, with or without us. */
+/** Our own BIND. Devices may send it every query, so it runs as long as the tunnels do, even while Wiretown is down. */
 export class Named {
   readonly daemon: Daemon;
   #setup: BindSetup | undefined;

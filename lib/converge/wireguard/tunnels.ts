@@ -54,7 +54,7 @@ export interface TunnelPlace {
   interfaceName: string;
   listenPort: number;
   runtime: string;
-  /** Reads the server's own key from the store again, because root may have replaced it. */
+  /** Set when wg-quick owns the interface. */
   file?: InterfaceFile;
   /** Brings the server's own key up to date, which root may have replaced. */
   followKey(): Promise<unknown>;
