@@ -13,7 +13,10 @@ export interface Actor extends Author {
   readonly role: Role;
   /** Whether every user's things are in reach, as on the admin API. Otherwise only those of `peer`'s user are. */
   readonly everyone: boolean;
-  /** Set while the device lacks a two-factor session: it is locked out of nearly all, or only of its admin rights. */
+  /**
+   * Set while the device lacks a two-factor session. With `access` it is locked out of nearly everything, and with
+   * `admin` only of its admin rights.
+   */
   readonly lacks?: 'access' | 'admin';
   /** The calling device. Root on the server has none. */
   readonly peer?: Peer;

@@ -7,7 +7,10 @@ import { peersOfUser } from './find-peers.ts';
 
 const endsLater = (a: number | null, b: number | null): boolean => (a ?? Infinity) > (b ?? Infinity);
 
-/** Within one user the devices' own dates count as well, since an extension of the user brings them to light. */
+/**
+ * Whether a device expires later than the caller. Within one user the devices' own dates are compared too, since they
+ * take effect if the user's expiry is extended.
+ */
 function outlasts(peer: Peer, caller: Peer | undefined): boolean {
   if (!caller) return false;
   return (
@@ -16,7 +19,7 @@ function outlasts(peer: Peer, caller: Peer | undefined): boolean {
   );
 }
 
-/** Null for root, and for a device that does not expire. */
+/** When the caller expires. Null for root, and for a device that does not expire. */
 export const endOf = ({ peer }: Actor): number | null => (peer ? expiryOf(peer) : null);
 
 function tooLasting(actor: Actor, what: string, remedy = 'Use a device that lasts longer.'): Refusal {
@@ -52,7 +55,7 @@ export function checkMayCertify(actor: Actor, peer: Peer): void {
   if (peer.id !== actor.peer?.id) checkMayActFor(actor, peer);
 }
 
-/** For what has an end of its own, where null means never. */
+/** Refuses something that would end later than the caller does. An `end` of null means never. */
 export function checkEndsInTime(actor: Actor, end: number | null, what: string, remedy?: string): void {
   if (endsLater(end, endOf(actor))) throw tooLasting(actor, what, remedy);
 }

@@ -68,7 +68,7 @@ export function saveGroup(
   });
 }
 
-/** Its rules go with it. */
+/** Deletes a group, and the rules that name it. */
 export function deleteGroup(store: Store, author: Author, name: Label): Promise<Committed<Group>> {
   return store.commit(author, 'group.delete', async (tx, draft) => {
     if (!(await tx.deleteFrom('groups').where('name', '=', name).returning('name').executeTakeFirst()))

@@ -16,7 +16,7 @@ export interface Party {
 export const fromOf = (rule: Rule): Party => ({ kind: rule.fromKind, ref: rule.fromRef });
 export const toOf = (rule: Rule): Party => ({ kind: rule.toKind, ref: rule.toRef });
 
-/** All but the devices. Its size follows the rules, not the network. */
+/** All that decides access, except the list of devices. Its size grows with the rules, not with the network. */
 export interface Access {
   settings: Settings;
   network: string[];
@@ -138,6 +138,6 @@ const NOT_THE_INTERNET = [
   'ff00::/8',
 ].map(parseCidr);
 
-/** What egress never opens. */
+/** The ranges that devices cannot reach even with egress on. */
 export const closedToEgress = ({ lan }: Surroundings): string[] =>
   outermost([...NOT_THE_INTERNET, ...lan]).map(formatCidr);

@@ -213,7 +213,10 @@ export function deleteRule({ store }: Network, actor: Actor, id: string): Promis
   });
 }
 
-/** For when a party goes: whoever has its name or address next must not inherit its rules. */
+/**
+ * Deletes the rules that name a user, device or group that is going, so that whoever has its name or address next does
+ * not inherit them.
+ */
 export async function removeRulesOf(tx: Db, draft: Draft, { kind, ref }: Party): Promise<void> {
   const removed = await tx
     .deleteFrom('rules')

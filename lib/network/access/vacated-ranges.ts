@@ -109,7 +109,10 @@ export async function narrowRule(
   return true;
 }
 
-/** A source range must overlap the tunnel's when its rule is added. One that no longer does only waits for a newcomer. */
+/**
+ * Whether a rule's source range no longer overlaps the tunnel's, as it had to when the rule was added. Such a rule
+ * could only ever serve a later holder of those addresses.
+ */
 export const isStraySource = (plan: Plan, source: Cidr, routes: Cidr[]): boolean =>
   !touches(source, [...rangesOf(plan).map(parseCidr), ...routes]);
 
@@ -119,7 +122,10 @@ export async function readRoutes(db: Db, exceptPeer = ''): Promise<Cidr[]> {
   return [...routes.map(({ range }) => parseCidr(range)), ...(await foreignRanges(db))];
 }
 
-/** Whether a range was given up by name, or lies in a wider one and is not a living device's address. */
+/**
+ * What is left of a range after the vacancy, or undefined to leave it alone. A living device's address is left alone,
+ * unless that very address was given up.
+ */
 async function remainderIn(db: Db, vacancy: Vacancy, range: Cidr): Promise<Cidr[] | undefined> {
   const remainder = vacancy.remainderOf(range);
   if (!remainder || vacancy.ranges.some((own) => isSingle(own) && covers(own, range))) return remainder;

@@ -4,7 +4,7 @@ import type { Place } from '../plan.ts';
 /** The pool whose slots are the users' blocks. Every other pool is a block, whose slots are addresses. */
 export const BLOCKS = -1;
 
-/** Takes a particular slot, and says whether it was to be had. */
+/** Takes a particular slot, and says whether it was free. */
 export async function claimSlot(
   tx: Db,
   place: Place,

@@ -21,18 +21,21 @@ async function reachLimit(
   const recent = await certificates
     .select('serial')
     .where('issued', '>', currentTime() - DAY)
-    // Those that were issued while the clock was ahead would count for as long as it was.
+    // Certificates dated in the future were issued while the clock was ahead, and would otherwise count until then.
     .where('issued', '<=', currentTime() + 5 * MINUTE)
     .limit(limit)
     .execute();
   return recent.length >= limit;
 }
 
-/** A rename or a revocation goes ahead all the same. The device then waits for its next stored certificate. */
+/**
+ * Whether a device has used up its certificates for the day. A rename or a revocation goes ahead all the same, and the
+ * device then waits for its next stored certificate.
+ */
 export async function hasHadAllowance(db: Db, { id, user }: Device): Promise<boolean> {
   const certificates = db.selectFrom('certificates');
   if (await reachLimit(certificates.where('peerId', '=', id))) return true;
-  // Those that fell with their intermediate are nobody's doing.
+  // Certificates that were revoked along with their intermediate do not count against anyone.
   const revoked = certificates
     .where('revoked', 'is not', null)
     .where('authority', 'in', db.selectFrom('authorities').select('id').where('revoked', 'is', null));

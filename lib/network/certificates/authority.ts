@@ -52,7 +52,10 @@ export async function readIntermediate(db: Db): Promise<Row<'authorities'>> {
 /** The network's CA: the only code that uses its keys. */
 export class Authority {
   readonly scope: Scope;
-  /** By certificate: the number of one whose transaction failed is used again. */
+  /**
+   * Keyed by certificate and not by number, because the number of an intermediate whose transaction failed is used
+   * again.
+   */
   readonly #issuers = new Map<string, Issuer>();
   readonly #crls = new Map<number, { revocations: number; signed: number; der: Promise<Buffer> }>();
   #lastCrlNumber = 0;

@@ -30,7 +30,7 @@ export async function rootKey({ store, vault }: Network, { key, passphrase }: Ex
   );
 }
 
-/** A key that is brought for this is not kept. */
+/** If the root's key is given for this rotation, it is not stored. */
 export async function rotateIntermediate(
   network: Network,
   author: Author,

@@ -18,7 +18,8 @@ async function checkMayHaveKey(db: Db, actor: Actor, certificate: Certificate): 
   checkMayCertify(actor, peer);
   const caller = actor.peer;
   if (!caller || notAfter <= (endOf(actor) ?? Infinity)) return;
-  // A script that fetches its key every night gains nothing by it, and must go on working after an expiry is set.
+  // A device that has this key already gains nothing by fetching it again, and its nightly script must go on working
+  // after an expiry is set.
   if (await computeFor(caller.user, () => hasKeyAlready(db, caller, certificate))) return;
   const remedy =
     'Replace the key first, on the dashboard or with POST /api/ssl, to get one that ends in time.';

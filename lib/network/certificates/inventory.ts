@@ -86,7 +86,7 @@ export async function expiringCertificates(db: Db, actor: Actor): Promise<Certif
     expiring.flatMap(({ peerId }) => peerId ?? []),
   );
   const expiries = new Map<string | null, number | null>(peers.map((peer) => [peer.id, expiryOf(peer)]));
-  // One that ends with its device can have no successor, and the device's own end is announced already.
+  // A certificate that ends with its device can have no successor, and the device's own expiry is announced already.
   return expiring.filter(
     ({ peerId, notAfter }) => Math.abs((expiries.get(peerId) ?? Infinity) - notAfter) >= SECOND,
   );
@@ -130,7 +130,8 @@ export async function revokeInDraft(
     .where('serial', '=', serial)
     .executeTakeFirstOrThrow();
   if (certificate.revoked) throw conflict('already_revoked', 'That certificate is already revoked.');
-  // A renewal keeps the key. Other devices' certificates are left out: anyone can have a copy of a CSR signed.
+  // A renewal keeps the key, so certificates with the same key are revoked too. Other devices' certificates are left
+  // out: anyone can have a copy of a CSR signed.
   const sameKey = await tx
     .selectFrom('certificates')
     .select(['serial', 'peerId'])

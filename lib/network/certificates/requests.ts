@@ -42,7 +42,7 @@ export async function reissue(
   const prepared = await prepareCertificate(network, peer, await makeKeyFor(peer.user, type));
   return (
     await network.store.commit(author, 'cert.issue', async (tx, draft) => {
-      // Again, since requests that came together have all passed the first check.
+      // The rate is checked again, since requests that came together have all passed the first check.
       await checkRate(tx, peer);
       return describe(draft, await storeAsCurrent(tx, network, prepared));
     })
@@ -85,7 +85,7 @@ export async function signKey(
 
   const issued = await authority.sign(store.db, spki, names, days, earlier(until, latestEnd(expiryOf(peer))));
   const { value } = await store.commit(author, 'cert.issue', async (tx, draft) => {
-    // Again, since a record may have gone, or other requests been served, while we signed.
+    // The checks are repeated, since a record may have gone, or other requests been served, while we signed.
     await checkRate(tx, peer);
     await checkEntitled(tx, peer, names);
     const certificate = await insertCertificate(tx, peer, issued, { source });

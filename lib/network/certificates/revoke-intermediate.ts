@@ -101,7 +101,10 @@ async function readPlan(db: Db, which: WhichIntermediate): Promise<RevocationPla
   return { intermediates, inUse };
 }
 
-/** Its key stays, to sign a CRL with all its certificates: many clients never look at the root's. */
+/**
+ * The revoked intermediate's key stays, to sign a CRL that lists all its certificates: many clients never look at the
+ * root's CRL.
+ */
 async function revokeOne(tx: Db, { change }: Draft, intermediate: Row<'authorities'>): Promise<void> {
   const { id } = intermediate;
   const revoked = currentTime();

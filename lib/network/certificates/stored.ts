@@ -33,13 +33,16 @@ export const namesOf = (holder: Holder): string[] => [
 /** A certificate starts five minutes before it is issued, so one that was issued this far in the future is about to be valid. */
 export const NOT_YET_VALID = 4 * MINUTE;
 
-/** A certificate ends with its device. One that is over, or all but over, sets no limit: it could not be signed. */
+/**
+ * The latest that a certificate may end, which is when its device expires. An expiry that is past or nearly so sets no
+ * limit, since such a certificate could not be signed.
+ */
 export const latestEnd = (expiry: number | null): number | null =>
   expiry !== null && expiry > currentTime() + 2 * SECOND ? expiry : null;
 
 /**
- * In the last 30 days or the last third of a short life, or issued while the clock was ahead. One that lasts until its
- * holder's `expiry` needs no successor.
+ * Whether a certificate needs renewing: it is in its last 30 days or the last third of a short life, or was issued
+ * while the clock was ahead. One that lasts until its holder's `expiry` needs no successor.
  */
 export function isDue(
   { issued, notAfter }: Pick<Certificate, 'issued' | 'notAfter'>,
@@ -141,7 +144,10 @@ export async function issueFirst(tx: Db, network: Network, holder: Holder): Prom
       .execute();
 }
 
-/** Leaves a holder without a current certificate. That one stays valid, since it may be in use; only its key is dropped. */
+/**
+ * Leaves a holder without a current certificate. The former one stays valid, since it may be in use; only its key is
+ * dropped.
+ */
 export async function dropStoredCertificate(tx: Db, holderId: string): Promise<void> {
   await tx
     .updateTable('certificates')
@@ -180,7 +186,10 @@ export async function ensureCertificates(network: Network, holders: Holder[]): P
   });
 }
 
-/** A device may have been given its expiry after its certificate. If nobody has fetched that, a shorter one takes its place. */
+/**
+ * Drops a certificate that outlasts its device's expiry, if nobody has fetched it yet, so that a shorter one takes its
+ * place.
+ */
 async function dropUnusedOverlong({ store }: Network, holder: Holder): Promise<void> {
   const held = await readStoredCertificate(store.db, holder.id);
   if (!held || held.delivered) return;

@@ -30,7 +30,7 @@ async function trim(db: Db, rows: number): Promise<void> {
     .execute();
   const share = Math.floor(rows / users.length);
   const total = users.reduce((sum, { count }) => sum + count, 0);
-  // A hundredth more than is needed, so that a full log is not sorted by user in every round.
+  // A hundredth more than is needed is deleted, so that a full log is not sorted by user in every round.
   let excess = total - rows + Math.floor(rows / 100);
   for (const { user, count } of users) {
     const oldest = Math.min(excess, count - share);

@@ -136,7 +136,7 @@ export async function reviewAlerts(store: Store): Promise<void> {
   });
 }
 
-/** Those that are firing, then the latest of the rest. */
+/** The alerts that are firing, then the latest of the rest. */
 export async function listAlerts(db: Db): Promise<Alert[]> {
   const latest = db.selectFrom('alerts').selectAll().orderBy('started', 'desc');
   return [

@@ -8,8 +8,9 @@ import { forgetActivity } from './activity.ts';
 import { FINE_SPAN } from './traffic.ts';
 
 /**
- * All that came before a correction of the clock is older than that, whatever its date. If it outlasted later entries,
- * the search for leftovers would find a deletion in the trail, but not what was added after it.
+ * Deletes old audit entries. Entries from before a correction of the clock count as older than the correction, whatever
+ * their dates. If they outlasted later entries, the search in leftovers/ would find a deletion in the trail, but not
+ * what was added after it.
  */
 async function forgetAudit(tx: Db, before: number): Promise<void> {
   const lastCorrection = tx

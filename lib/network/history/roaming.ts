@@ -17,7 +17,7 @@ export async function claimPeers(
   const peers = await peersWith(store.db, 'pubkey', [...shaken.keys()]);
   const due = peers.filter(({ pubkey, location, lastHandshake }) => {
     const gap = (shaken.get(pubkey)?.lastHandshake ?? 0) - (lastHandshake ?? 0);
-    // One that is here already is noted only if it was offline, so that the other servers show it online.
+    // A peer that is at this server already is noted only if it was offline, so that the other servers show it online.
     return location === server ? gap > 3 * MINUTE : !onlyIfNewer || gap > 0;
   });
   for (const batch of inBatches(due, 200)) {

@@ -137,7 +137,7 @@ export async function readDatabaseClock(db: Db): Promise<void> {
   if (time !== undefined) useReference(time);
 }
 
-/** Takes the time up where the network left it. */
+/** Resumes the clock from the state that the network last saved. */
 export async function resumeClock(db: Db): Promise<void> {
   await readDatabaseClock(db);
   setClock((await readSavedClock(db)) ?? { time: systemTime(), jumps: [], takenBack: 0 });

@@ -54,7 +54,7 @@ interface Candidate {
   source: SourcePeer;
   name: string;
   layout: Layout;
-  /** Said only if it is imported. */
+  /** These notes are shown only if the peer is imported. */
   notes: string[];
 }
 
@@ -183,7 +183,7 @@ export async function importPeers(
   }
 
   const peers = new Map<Candidate, Peer>();
-  // Those that bring an address go first, so that it is not handed to one that brings none.
+  // Peers that bring an address go first, so that their addresses are not handed to peers that bring none.
   const turn = ({ layout, source: { disabled } }: Candidate): number =>
     (layout.ipv4 ? 0 : 2) + Number(disabled);
   for (const candidate of candidates.toSorted((a, b) => turn(a) - turn(b))) {

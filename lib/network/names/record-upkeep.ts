@@ -49,7 +49,10 @@ export async function markOrphan(tx: Db, { name, type, value }: StoredRecord): P
     .execute();
 }
 
-/** Changing a record means deleting it and adding another, so what points at its name is only marked, for `takeName`. */
+/**
+ * Marks the records that point at a released name, for `takeName` to deal with. They are not deleted, because changing
+ * a record means deleting it and adding another.
+ */
 async function markOrphans(tx: Db, released: Set<string>): Promise<void> {
   const [first] = released;
   if (!first) return;

@@ -225,7 +225,7 @@ export function deleteRecords(
       (record) => record.user === user && (type ?? record.type) === record.type,
     );
     let records = ofType.filter((record) => (value ?? record.value) === record.value);
-    // What was added as `nas.bob` can be deleted as that.
+    // A record whose target was added as `nas.bob` is stored with the TLD, and can be deleted by the short form too.
     if (records.length === 0)
       records = ofType.filter((record) => targetOf(record) && record.value === `${value}.${plan.tld}`);
     if (records.length === 0) throw missing('no_such_record', `${name} has no such record.`, 'name');

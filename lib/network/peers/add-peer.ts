@@ -77,7 +77,7 @@ async function checkKeyNotHeldByOthers(tx: Db, pubkey: string): Promise<void> {
   if (await holders.executeTakeFirst()) throw keyTaken();
 }
 
-/** For a key that replaces another. A new peer's is left to the constraint. */
+/** Checks a key that replaces another. A new peer's key is checked by the database's unique constraint. */
 export async function checkKeyUnused(tx: Db, pubkey: string): Promise<void> {
   await checkKeyNotHeldByOthers(tx, pubkey);
   if (await tx.selectFrom('peers').select('id').where('pubkey', '=', pubkey).executeTakeFirst())

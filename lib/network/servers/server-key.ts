@@ -13,7 +13,7 @@ export interface KeyUsers {
   /** Devices and plain gateways that were given this server's config, or last used it. */
   devices: string[];
   plainSites: string[];
-  /** These learn the new key by themselves. */
+  /** The sites' agents, which learn the new key by themselves. */
   agents: string[];
   servers: string[];
   /** Devices of other servers, which may keep a config for this one in reserve. */

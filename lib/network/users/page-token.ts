@@ -17,7 +17,7 @@ export function checkToken(vault: Vault, peer: Peer, token: unknown): void {
   if (typeof token !== 'string' || token === '')
     throw forbidden('bad_token', `This call needs a token. ${remedy}`);
   const [, expires = '', signature = ''] = /^(\w+)\.(.+)$/.exec(token) ?? [];
-  // One that has far too long to live was made while the clock was ahead.
+  // A token that has far too long to live was made while the clock was ahead.
   const left = parseInt(expires, 36) - currentTime();
   if (
     !vault.verify(signature, 'token', peer.id, peer.pubkey, expires) ||

@@ -13,7 +13,10 @@ export interface Contact {
   busy: boolean;
 }
 
-/** The earliest of the three limits. The kernel holds this too, so it counts even while we are not running. */
+/**
+ * When a session ends: at the earliest of its three limits. The firewall keeps this timer too, so the session ends even
+ * while Wiretown is stopped.
+ */
 function endOf(
   { session_life, session_grace, session_idle }: Settings,
   started: number,

@@ -32,7 +32,7 @@ export async function enrol(
   const { Secret, TOTP } = await onDemand.otpauth();
   const { value } = await store.commit(actor, 'totp.enrol', async (tx, draft) => {
     const earlier = await readFactor(tx, peer.user);
-    // One secret that does not count yet takes the place of another.
+    // Replacing a secret that was never confirmed leaves no audit entry.
     draft.unchanged = earlier !== undefined;
     if (earlier?.confirmed)
       throw conflict(

@@ -1,4 +1,4 @@
-// An invite or a joining token stands on the admin device that made it.
+// An invite or a joining token is valid only while the admin device that made it is still trusted.
 import type { Db } from '../../store/schema.ts';
 import type { Draft } from '../../store/store.ts';
 import { inBatches } from '../../values/batches.ts';
@@ -28,7 +28,10 @@ export async function voidInvites(
   for (const { id } of invites) noteEnded(draft, `invite ${id}`);
 }
 
-/** For devices that are no longer trusted as they were. Their tokens stay void even if the trust comes back. */
+/**
+ * Voids the invites and tokens made by devices that are no longer trusted as they were. They stay void even if the
+ * trust comes back.
+ */
 export async function voidTokensOf(
   tx: Db,
   draft: Draft,

@@ -73,7 +73,8 @@ export function renewalWindow({ issued, notAfter, revoked }: Certificate): { sta
 /** RFC 9773, section 5. */
 async function checkReplaces(tx: Db, peer: Peer, id: string, names: string[]): Promise<void> {
   const old = await certificateWithId(tx, id);
-  // It may have been purged, or be from before the device was added again. Refusing would block every renewal.
+  // The old certificate may have been purged, or be from before the device was added again. Refusing would block every
+  // renewal.
   if (old?.peerId !== peer.id) return;
   if (!namesIn(old).some((name) => names.includes(name))) {
     throw new Problem(

@@ -24,7 +24,7 @@ type StoredRecord = Row<'records'>;
 
 interface Leftover {
   subject: string;
-  /** Enough to make it again. */
+  /** A description with enough detail for an admin to add it again. */
   what: string;
   cause: string;
   /** False if another server was quicker. */
@@ -88,7 +88,10 @@ async function* leftoverRules(db: Db, plan: Plan, history: History, rules: Rule[
   }
 }
 
-/** The latest entry that may have added a record. Only an address is sure to have had its value from the start. */
+/**
+ * The latest audit entry that may have added this record. Only address records are matched by value, since other values
+ * can change with a rename.
+ */
 function madeAt(history: History, { name, type, value }: StoredRecord): number {
   const exact = type === 'A' || type === 'AAAA' ? history.added.get(`${name} ${type} ${value}`) : undefined;
   return Math.max(exact ?? history.added.get(`${name} ${type}`) ?? 0, history.lastImport);
