@@ -8,7 +8,7 @@ const LAG = 200;
  * else can have touched our table, and it need not be listed.
  */
 export class Commits {
-  /** Those reported, less ours. NaN when reports may have been missed. */
+  /** The number of transactions reported, minus our own. NaN when reports may have been missed. */
   #others = NaN;
 
   hear(line: string): void {
@@ -24,7 +24,7 @@ export class Commits {
     this.#others--;
   }
 
-  /** Says whether all since the last call were ours. Make none of our own meanwhile. */
+  /** Says whether all transactions since the last call were ours. Start no transaction while this runs. */
   async onlyOurs(): Promise<boolean> {
     await waitUntil(() => !(this.#others < 0), LAG);
     const onlyOurs = this.#others === 0;

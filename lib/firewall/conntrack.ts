@@ -31,7 +31,7 @@ export async function cutConnections(addresses: string[]): Promise<void> {
   }
   for (const filter of filters.values()) {
     const { ok, stderr } = await attempt('conntrack', ['--delete', ...filter]);
-    // It also fails when the entries have just run out by themselves.
+    // conntrack also reports a failure when the entries have just expired by themselves.
     if (!ok && !stderr.includes('flow entries')) throw new Error(`conntrack --delete failed: ${stderr}`);
   }
 }

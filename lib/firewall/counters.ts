@@ -43,7 +43,7 @@ export function renderCounters({ interfaceName, listenPort, ports }: FirewallPla
     ],
     forward: inBothFamilies([
       ['devices', `iifname ${tunnel} oifname ${tunnel} ${NOT_PING}`],
-      // What a port that Docker publishes gets says nothing about the internet.
+      // Packets to a port that Docker publishes are not counted: they do not show whether the internet can be reached.
       ['outbound', `iifname ${tunnel} oifname != ${tunnel} ${NOT_PING} ct status & dnat == 0`],
       ['inbound', `iifname != ${tunnel} oifname ${tunnel} ${NOT_PING}`],
     ]),

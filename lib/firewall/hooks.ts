@@ -20,7 +20,7 @@ function renderFromTunnel({ sessionFree, ports }: FirewallPlan): string[] {
     ),
     block('chain from_tunnel', [
       ...both(({ from, to, suffix }) => [
-        // The other server has judged what it sends in its own name.
+        // Another server has already applied the rules to packets from its own address.
         `${from} @servers${suffix} accept`,
         `${to} @servers${suffix} jump always_open`,
       ]),
@@ -81,7 +81,7 @@ export function renderHooks(plan: FirewallPlan): string[] {
     ]),
     block('chain forwarded', [
       `type filter hook forward priority ${OUR_PRIORITY + 1};`,
-      // The owner's number must not reach the host's traffic shaping.
+      // The priority field held the owner's number (see `ownerTag`), which must not reach the host's traffic shaping.
       `iifname ${tunnel} meta priority set none`,
       `oifname ${tunnel} meta priority set none`,
     ]),

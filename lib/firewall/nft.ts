@@ -13,9 +13,9 @@ export async function loadScript(folder: string, script: string): Promise<void> 
 }
 
 export interface Listing {
-  /** All but the devices' elements, as nft prints it. */
+  /** The table without the devices' elements, as nft prints it. */
   frame: string;
-  /** Those elements, as each set's list. */
+  /** The devices' elements, as one list for each set. */
   lists: [set: string, items: string][];
 }
 
@@ -35,7 +35,7 @@ export async function listTable(table: string): Promise<Listing | undefined> {
   return { frame, lists };
 }
 
-/** Each as "SET ELEMENT", without its timeout. */
+/** Each element as "SET ELEMENT", without its timeout. */
 export async function listedElements({ lists }: Listing, pace: Pace): Promise<Set<string>> {
   const elements = new Set<string>();
   for (const [set, items] of lists)
@@ -45,7 +45,10 @@ export async function listedElements({ lists }: Listing, pace: Pace): Promise<Se
   return elements;
 }
 
-/** For a stop: with nobody watching, a resolver that the host starts meanwhile would never get its port. */
+/**
+ * Stops redirecting 127.0.0.1:53 when Wiretown stops. Otherwise a resolver that the host starts meanwhile would never
+ * get its port.
+ */
 export async function releaseLoopback(table: string): Promise<void> {
   await attempt('nft', ['flush', 'chain', 'inet', table, LOOPBACK_CHAIN]);
 }

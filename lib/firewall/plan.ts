@@ -31,7 +31,7 @@ export interface FirewallPlan {
   routed: string[];
   /** The sites' ranges and their gateways' addresses. */
   sites: string[];
-  /** What egress leaves closed. */
+  /** The ranges that devices cannot reach even with egress on. */
   lan: string[];
   isolated: boolean;
   egress: boolean;

@@ -8,7 +8,10 @@ import { type Allowance, type Layout, type Path, pathsOf } from './paths.ts';
 import { listJson, type OtherFirewalls } from './read.ts';
 import { type Blockage, findBlockages, type Table } from './trace.ts';
 
-/** Fewer could be packets that were between the two counters while those were read. */
+/**
+ * How many packets must be missing to count as dropped. Fewer may just have been between the two counters while those
+ * were read.
+ */
 const ENOUGH_PACKETS = 3;
 
 export interface BlockedPath extends Path {
@@ -26,7 +29,9 @@ export const blockagesOf = (tables: Table[], { steps }: Path): BlockedPath['bloc
 const couldPass = (tables: Table[], { steps }: Path): boolean =>
   steps.every(([packet]) => findBlockages(tables, { ...packet, hopeful: true }).length === 0);
 
-/** What our counters have gained under the rules that hold now. Where they stood at the last change is kept in `runtime`. */
+/**
+ * How much our counters have grown since the firewalls last changed. Their values at that change are kept in `runtime`.
+ */
 async function countsSinceChange(others: OtherFirewalls, ownTable: string, runtime: string): Promise<Counts> {
   const entries = await listJson('--terse', 'list', 'counters', 'table', 'inet', ownTable);
   const counts = Object.fromEntries(

@@ -64,7 +64,10 @@ export async function keepOpenings(home: Home, tables: Table[]): Promise<boolean
   return lost.length > 0;
 }
 
-/** Says whether there were any. Those that fail stay remembered, for another try. */
+/**
+ * Closes what we opened, and says whether there was anything. An opening that cannot be closed stays remembered, for
+ * another try.
+ */
 export async function takeBackOpenings(home: Home): Promise<boolean> {
   const openings = readOpenings(home);
   if (openings.length === 0) return false;

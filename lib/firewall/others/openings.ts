@@ -49,7 +49,7 @@ function forUfw(
     ...option(sourcePort, 'from', 'any', 'port'),
     ...option(port, 'to', 'any', 'port'),
   ];
-  // Appended, it would stand behind the admin's denials, or overwrite one for the same traffic.
+  // If appended, our rule would stand behind the admin's denials, or overwrite one for the same traffic.
   const hasDenials = table.chains.some(
     ({ name, rules }) =>
       /^ufw6?-user-/.test(name) && name.endsWith(hook) && rules.some(({ verdict }) => verdict === 'drop'),

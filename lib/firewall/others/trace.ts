@@ -3,7 +3,7 @@ import { contains, parseAddress, parseCidr } from '../../values/address.ts';
 
 export type Hook = 'input' | 'forward' | 'output';
 
-/** What is left out is not known, such as the address of a device somewhere on the internet. */
+/** A field that is left out is unknown, such as the address of a device somewhere on the internet. */
 export interface Packet {
   hook: Hook;
   family: 'ipv4' | 'ipv6';
@@ -17,7 +17,7 @@ export interface Packet {
   port?: number;
   state: 'new' | 'established';
   status: 'dnat' | 'none';
-  /** Asks whether it could pass, as from the right source. */
+  /** Set to ask whether the packet could pass at all, for example if it came from the right source. */
   hopeful?: boolean;
 }
 
