@@ -31,12 +31,18 @@ const sha256 = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).dig
 
 export const networkOf = ({ database }: Archive): string => String(database.tables.network?.[0]?.id);
 
-/** Half of a salt is random and half follows from that, so that a network knows its own files without their passphrase. */
+/**
+ * Half of a salt is random, and half is derived from that and the network's id, so that a network can recognise its own
+ * backups without their passphrase.
+ */
 function saltFor(networkId: string, random: Buffer = randomBytes(SALT / 2)): Buffer {
   return Buffer.concat([random, createHmac('sha256', networkId).update(random).digest()], SALT);
 }
 
-/** Whether an encrypted backup bears the network's mark. Those of early versions have none. */
+/**
+ * Whether an encrypted backup's salt shows that it is this network's (see `saltFor`). Backups of early versions show
+ * nothing.
+ */
 export function isMarkedFor(networkId: string, bytes: Buffer): boolean {
   const [header = '', , protection] = HEADER.exec(bytes.toString('latin1', 0, 64)) ?? [];
   const salt = bytes.subarray(header.length, header.length + SALT);

@@ -53,7 +53,7 @@ export async function newestGoodBackup(
         series.set(key, daily);
     }
   }
-  // Numbers count within one folder and server only.
+  // Backups' numbers can be compared only within one folder and server, so the time decides between those.
   return [...series.values()].sort((a, b) => b.time - a.time)[0];
 }
 

@@ -17,7 +17,10 @@ import { type Archive, networkOf } from './archive.ts';
 const KEPT_FILES =
   /^(master\.key|server\.name|host\.json|welcome\/[\w.-]+\.conf|bind\/zones\/[\w.-]+\.zone(\.jnl)?)$/;
 const ZONES = 'bind/zones/';
-/** The database first: without it the home is refused, whereas without its log it would pass for whole. */
+/**
+ * The database's file is moved first: a home without it is refused, whereas a home without only its log would pass for
+ * whole.
+ */
 export const SQLITE_FILES = ['', '-wal', '-shm', '-journal'].map((suffix) => `wiretown.db${suffix}`);
 
 const zonesFolder = (home: Home, networkId: string): string =>
@@ -103,7 +106,7 @@ export class Aside {
   takeZones(folder: string): void {
     if (folder === this.home.file('bind', 'zones')) return this.take('bind/zones');
     if (!existsSync(folder)) return;
-    // It may be on another file system than the home.
+    // The folder may be on another file system than the home, so it is renamed where it is.
     const place = `${folder}.before-restore-${Date.now()}`;
     renameSync(folder, place);
     this.places.add(place);

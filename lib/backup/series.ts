@@ -7,7 +7,7 @@ export interface Daily {
   networkId: string;
   server: string;
   number: number;
-  /** What the clock said when it was made, to the minute. */
+  /** What the clock said when the backup was made, to the minute. */
   time: number;
 }
 
@@ -25,13 +25,13 @@ export function parseName(name: string): Daily | undefined {
   return networkId && server && time >= 0 ? { networkId, server, number: Number(number), time } : undefined;
 }
 
-/** One that is dated in the future does not count, or it would hold the next back for years. */
+/** A backup that is dated in the future does not count, or it would hold the next one back for years. */
 export const isDue = (series: Daily[], now: number): boolean =>
   !series.some(({ time }) => time > now - DAY && time <= now + SLACK);
 
 /**
- * The backups that `kept` later days have replaced. Those whose date may be a mistake of the clock replace only each
- * other, so a jump deletes nothing good, and the folder stays bounded however long the doubt lasts.
+ * The backups that can be deleted, because backups of `kept` later days exist. Backups whose date may be a mistake of
+ * the clock replace only each other, so a jump of the clock deletes nothing good, and the folder still stays bounded.
  */
 export function obsolete<T extends Daily>(series: T[], kept: number, provenTime: number): T[] {
   const isDoubtful = ({ time }: Daily): boolean => time > provenTime + SLACK;
@@ -41,7 +41,7 @@ export function obsolete<T extends Daily>(series: T[], kept: number, provenTime:
     const later = series.filter(({ number }) => number > backup.number);
     const laterByDate = later.filter(({ time }) => time >= backup.time);
     if (!isDoubtful(backup)) return areEnough(laterByDate.filter((other) => !isDoubtful(other)));
-    // Either it is dated wrongly, or the clock is behind now. A run of real days after it settles that it can go.
+    // Either this backup is dated wrongly, or the clock is behind now. It can go once enough later days have backups.
     const recent = later.filter((other) => !isDoubtful(other) && other.time > provenTime - 2 * kept * DAY);
     return (
       areEnough(laterByDate.filter(({ time }) => time < backup.time + 2 * kept * DAY)) || areEnough(recent)

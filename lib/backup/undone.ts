@@ -141,7 +141,7 @@ function compare({ key, name, back, gone, changed = {} }: Kind, old: Row[], curr
   const line = (heading: string | undefined, rows: [string, Row][]): string[] => {
     const names = rows.map(([, row]) => String(name(row))).sort();
     const rest = names.length > MOST_NAMES ? `, and ${names.length - MOST_NAMES} more` : '';
-    // Whoever gets back in is named in full, since each must be cut off again.
+    // Whoever regains access through the restore is listed in full, since each must be cut off again.
     const listed = heading === gone ? names.slice(0, MOST_NAMES).join(', ') + rest : names.join(', ');
     return heading && names.length > 0 ? [`${heading}: ${listed}`] : [];
   };

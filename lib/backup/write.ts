@@ -72,7 +72,7 @@ async function writePrivately(path: string, bytes: Buffer): Promise<void> {
   const file = await open(path, 'wx', 0o600);
   try {
     const { mode, uid } = await file.stat();
-    // As on FAT, or on a share that maps root to another user.
+    // The file's mode or owner may not hold, as on FAT or on a share that maps root to another user.
     if (mode & 0o077 || uid !== process.getuid?.())
       throw new Error(
         `Files in ${dirname(path)} cannot be kept to root alone. Set backup_folder to another disk.`,
