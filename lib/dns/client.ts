@@ -76,7 +76,9 @@ export interface JournalStep {
 }
 
 export class DnsClient {
-  /** One for each zone: on a shared one, BIND's second reply waits 40 ms for TCP to acknowledge its first. */
+  /**
+   * One connection for each zone: on a shared one, BIND's second reply waits 40 ms for TCP to acknowledge its first.
+   */
   readonly #connections = new Map<string, Connection>();
 
   constructor(

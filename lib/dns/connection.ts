@@ -25,7 +25,7 @@ export class Connection {
 
   constructor(
     server: Endpoint,
-    /** Without one, nothing is signed or checked. That is only for reading an old server's zone. */
+    /** Without a key, nothing is signed or checked. That is only for reading an old server's zone. */
     private readonly key: TsigKey | undefined,
   ) {
     const unreachable = (why: string): void =>
