@@ -12,7 +12,10 @@ import type { Route } from './route.ts';
 const AT_ONCE_PER_USER = 8;
 const OPEN_PER_DEVICE = 200;
 
-/** A user has twice a device's, so that one runaway script leaves something for the user's other devices. */
+/**
+ * A limit on calls in a period. A user's limit is twice a device's, so that one runaway script leaves something for the
+ * user's other devices.
+ */
 class Allowance {
   readonly #tally: Tally;
 
@@ -25,7 +28,7 @@ class Allowance {
     this.#tally = new Tally(period);
   }
 
-  /** Admin devices have none: the admin API is open to them anyway. */
+  /** Admin devices have no limit: the admin API is open to them anyway. */
   #sharesOf({ peer, role }: Actor): { holder: string; key: string; limit: number }[] {
     if (!peer || role === 'admin') return [];
     return [
@@ -68,7 +71,7 @@ function isAlwaysAllowed({ method, path }: Pick<Route, 'method' | 'path'>, value
 export class MemberLimits {
   readonly #queues = new Map<string, FairQueue>();
   readonly #changes = new Allowance(2000, DAY, 'changes and downloads of keys a day');
-  /** Each leaves its nonce in the database for an hour. */
+  /** Each signed ACME request leaves its nonce in the database for an hour. */
   readonly #acmeRequests = new Allowance(3000, HOUR, 'signed ACME requests an hour');
   readonly #acmeObjects = new Allowance(500, DAY, 'ACME orders and registrations a day');
 

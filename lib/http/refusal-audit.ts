@@ -7,7 +7,10 @@ import { Tally } from '../values/tally.ts';
 import { DAY, MINUTE } from '../values/time.ts';
 import { sourceOf } from './rate-limit.ts';
 
-/** Each entry is a write to disk, which a flood of bad requests must not fill. Nor may it use up anyone else's entries. */
+/**
+ * Each audit entry is written to disk, so a flood of bad requests must be kept from filling it, and from using up other
+ * callers' entries.
+ */
 const LIMITS = {
   address: { minute: 120, day: 1000 },
   user: { minute: 240, day: 2000 },
