@@ -36,7 +36,7 @@ export const natIn = (hook: string): boolean =>
 
 interface Rule {
   text: string;
-  /** False in a chain that only some packets are sent to. */
+  /** Whether every packet reaches this rule. False in a chain that only some packets are sent to. */
   seesAll: boolean;
 }
 

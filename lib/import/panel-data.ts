@@ -98,7 +98,8 @@ function withTables<T>(path: string, work: (rowsOf: (table: string) => Row[], ta
 
 function readWgDashboard(path: string, source: Source, interfaceName: string): PanelData | undefined {
   return withTables(path, (rowsOf, tables) => {
-    // It has tables for each interface, and does not keep the server's key. A copy of the file may have another name.
+    // WGDashboard has tables for each interface, and does not keep the server's key. A copy of the config may have
+    // another name, so the peers' keys pick the table.
     const keys = new Set<string | undefined>(source.peers.map(({ pubkey }) => pubkey));
     const table = tables
       .filter((name) => tables.includes(`${name}_restrict_access`))
@@ -136,7 +137,7 @@ function readWgPortal(path: string, source: Source): PanelData | undefined {
           name: row.display_name ?? '',
           presharedKey: row.preshared_key ?? '',
           allowedIps: [
-            // It gives WireGuard the address alone, whatever length it keeps with it.
+            // wg-portal gives WireGuard the address alone, whatever prefix length it stores with it.
             ...addresses
               .filter(({ peer_identifier }) => peer_identifier === row.identifier)
               .map(({ cidr_cidr = '' }) => cidr_cidr.replace(/\/\d+$/, '')),

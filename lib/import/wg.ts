@@ -158,7 +158,7 @@ function toolOf(lines: string[], own: Section, peers: SourcePeer[]): Source['too
   const has = (pattern: RegExp): boolean => lines.some((line) => pattern.test(line));
   if (has(/^# This file was generated using wireguard-ui/)) return 'wireguard-ui';
   if (has(/^# -WGP- /)) return 'wg-portal';
-  // It writes all four hooks, even if they are empty.
+  // WGDashboard writes all four hooks, even if they are empty.
   const hasBlankHook = own.fields.some(({ key, value }) => /^Pre(Up|Down)$/.test(key) && value === '');
   if (has(/^#Name# = /) || (hasBlankHook && scalar(own, 'SaveConfig')?.value === 'true'))
     return 'WGDashboard';
