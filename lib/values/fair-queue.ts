@@ -32,7 +32,7 @@ export class FairQueue {
     } finally {
       this.#running--;
       line.running--;
-      // To the back, behind those who came while this ran.
+      // The caller goes to the back of the queue, behind those who came while this work ran.
       this.#lines.delete(caller);
       if (line.waiting.length + line.running > 0) this.#lines.set(caller, line);
       this.#startNext();

@@ -41,7 +41,7 @@ export function publicKeyOf(privateKey: string): PublicKey {
 }
 
 export function makeKeyPair(): { privateKey: string; publicKey: PublicKey } {
-  // Four times as quick as by way of DER. Node's type definitions lack this form.
+  // Exporting as JWK is four times as quick as by way of DER. Node's type definitions lack this form.
   const jwk = { format: 'jwk' };
   const { d, x } = (
     generateKeyPairSync('x25519', { privateKeyEncoding: jwk, publicKeyEncoding: jwk }) as unknown as JwkPair
