@@ -38,7 +38,9 @@ export function table(header: string[], rows: unknown[][]): string {
 export const shortTime = (time: string | null | undefined): string =>
   time ? `${time.slice(0, 16).replace('T', ' ')}Z` : '-';
 
-/** A file gets the text exactly. A pipe may well end on a terminal. */
+/**
+ * A file gets the text exactly. Other output has its control characters escaped, because a pipe may end on a terminal.
+ */
 export function showExport(bytes: Buffer): void {
   process.stdout.write(fstatSync(1).isFile() ? bytes : printableLines(bytes.toString()));
 }

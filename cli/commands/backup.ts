@@ -7,7 +7,7 @@ import { withNetwork } from '../../server/home/open.ts';
 import { homeOf } from '../control.ts';
 import { givenPassphrase, passphraseFor, withPassphrase } from '../secret.ts';
 
-/** What a running server has a child process do. */
+/** Makes one daily backup, in the child process that server/jobs/daily-backups.ts starts. */
 async function backUpDaily(home: Home, file: string): Promise<void> {
   const read = withNetwork(home, (network) => readArchive(home, network, { withWelcome: false }), {
     upgrade: false,

@@ -11,7 +11,7 @@ import { dataCommand, keepOutputPrivate, shortTime, show, table } from '../outpu
 import { passphraseFor, withPassphrase } from '../secret.ts';
 import { revokeIntermediate } from './revoke-intermediate.ts';
 
-/** As `findCertificate` takes one. Anything else names a file. */
+/** A serial number in the forms that `findCertificate` takes. Any other argument names a file. */
 const SERIAL = /^\s*(serial=|0x)?[\da-f\s:]+$/i;
 
 function certificateTable(certificates: CertificateView[]): string {
@@ -21,12 +21,12 @@ function certificateTable(certificates: CertificateView[]): string {
   );
 }
 
-/** Called before a passphrase is asked for and a key is fetched in vain. */
+/** Call this first, so that no passphrase is asked for and no key is fetched for a file that cannot be written. */
 function refuseExisting(file: string): void {
   if (existsSync(file)) throw new Error(`${file} exists already. Give another name.`);
 }
 
-/** Never over an existing file: it may be the only copy of a key. */
+/** Never overwrites an existing file, which may be the only copy of a key. */
 function writeSecret(file: string, content: Buffer): void {
   writeFileSync(file, content, { mode: 0o600, flag: 'wx', flush: true });
 }
