@@ -25,7 +25,10 @@ const asRoot: RequestHandler = (_request, { locals }, next) => {
   next();
 };
 
-/** The same calls twice: for admin devices through nginx, and with `forRoot` added through the control socket. */
+/**
+ * Serves the admin API twice: for admin devices through nginx, and with the `forRoot` routes added through the control
+ * socket.
+ */
 export function adminApps(
   { store, server, vault }: Network,
   forAdmins: Route[],
