@@ -6,7 +6,7 @@ import type { Network } from '../lib/network/network.ts';
 import { Configs } from '../lib/network/peers/config.ts';
 import { checkMayActFor } from '../lib/network/privilege.ts';
 
-/** Both APIs serve this. */
+/** The route for a device's config. The member API and the admin API both serve it. */
 export function configRoute(network: Network): Route {
   const { db } = network.store;
   return route({

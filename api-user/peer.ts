@@ -20,7 +20,7 @@ export const memberListReply = peerListReply.extend({
 });
 export type MemberList = z.infer<typeof memberListReply>;
 
-/** The same call on both APIs. */
+/** The member API and the admin API both serve this route. */
 export function deletePeerRoute(network: Network, views: PeerViews): Route {
   return route({
     method: 'DELETE',
@@ -32,7 +32,7 @@ export function deletePeerRoute(network: Network, views: PeerViews): Route {
   });
 }
 
-/** The same call on both APIs, but for the further things that an admin may change. */
+/** The member API and the admin API both serve this route, and an admin may change more fields. */
 export function changePeerRoute(
   network: Network,
   views: PeerViews,

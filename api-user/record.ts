@@ -38,7 +38,7 @@ const which = {
 const type = oneOf(RECORD_TYPES);
 const value = z.string().describe('MX takes "PRIORITY HOST"; SRV takes "PRIORITY WEIGHT PORT HOST".');
 
-/** Both APIs serve these; the caller's reach decides whose records they are. */
+/** Both APIs serve these routes. A member reaches only their own records, and an admin everyone's. */
 export function recordRoutes(network: Network, whyNotServed: WhyNotServed): Route[] {
   const view = async (record: StoredRecord): Promise<RecordView> => {
     const { name, type, value, ttl, user, listed } = record;

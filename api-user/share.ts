@@ -43,7 +43,7 @@ export async function ruleChanged(
   return { rule: (await viewRules(db, [value]))[0]!, pending };
 }
 
-/** Listing and deleting are the same for an admin's rules and a member's shares, but for the caller's reach. */
+/** Lists and deletes an admin's rules or a member's shares. The two differ only in which rules the caller may see. */
 export function listAndDeleteRoutes(network: Network, path: string, noun: string): Route[] {
   const { db } = network.store;
   return [

@@ -57,7 +57,7 @@ const PEM = 'application/x-pem-file';
 const PKCS12 = 'application/x-pkcs12';
 const SUFFIXES = { crt: 'crt', leaf: 'leaf.crt', chain: 'chain.crt', key: 'key', p12: 'p12' };
 
-/** Both APIs serve these; the caller's reach decides whose certificates they are. */
+/** Both APIs serve these routes. A member reaches only their own certificates, and an admin everyone's. */
 export function sslRoutes(network: Network): Route[] {
   const { store, plan } = network;
   const download = async (

@@ -108,7 +108,7 @@ export function orderCalls(network: Network): Call[] {
             'badCSR',
             `Only DNS names and IP addresses are signed, and the request has ${csr.leftOut[0]}.`,
           );
-        // Section 11.1.
+        // Section 11.1: the certificate's key must not be the account's key.
         const { thumbprint } = await describeKey(
           createPublicKey({ key: csr.spki, format: 'der', type: 'spki' }),
         );
