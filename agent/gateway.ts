@@ -116,7 +116,10 @@ function syncRoutes(link: string, ranges: string[]): void {
     run('ip', 'route', 'replace', range, 'dev', link, 'proto', 'static', 'metric', '4096');
 }
 
-/** Makes the gateway match its orders. `afresh` drops the session, so that the name is resolved and hands are shaken at once. */
+/**
+ * Makes the gateway match the server's orders. `afresh` drops the WireGuard session, so that the server's name is
+ * resolved and a new handshake is made at once.
+ */
 export function bringUp(folder: Folder, state: State, server: SiteServer, afresh: boolean): void {
   const { orders, privateKey } = state;
   const link = linkOf(orders);
@@ -154,7 +157,7 @@ export function takeDown(state: State): void {
     try {
       writeFileSync(path, value);
     } catch {
-      // The interface that it belonged to is gone.
+      // The interface that this kernel setting belonged to is gone.
     }
   }
   state.sysctls = {};

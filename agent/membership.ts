@@ -103,7 +103,7 @@ export async function leave(home: string): Promise<string> {
   try {
     rmdirSync(home);
   } catch {
-    // It holds other things, or was never there.
+    // The folder holds other things, or was never there.
   }
   return state
     ? `Left ${state.orders.site}. An admin can now delete the site.`

@@ -99,7 +99,7 @@ class Agent {
     try {
       bringUp(this.folder, this.state, this.#server, afresh);
     } catch (error) {
-      // As at boot, before the name can be resolved. The next rounds try again.
+      // This fails at boot, for example, before the server's name can be resolved. The next rounds try again.
       this.#report((error as Error).message);
     }
   }

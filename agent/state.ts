@@ -11,7 +11,7 @@ export interface State {
   orders: SiteOrders;
   autoUpdate: boolean;
   revoked: boolean;
-  /** The kernel settings that it changed, with their earlier values. */
+  /** The kernel settings that the agent changed, with their earlier values. */
   sysctls: Record<string, string>;
 }
 
