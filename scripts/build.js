@@ -1,5 +1,14 @@
 // Builds dist/, which then runs without node_modules. It is JavaScript because nothing has been compiled yet.
-import { chmodSync, cpSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  chmodSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { resolve } from 'node:path';
 import process from 'node:process';
 import { build } from 'vite';
@@ -17,6 +26,9 @@ rmSync(draft, { recursive: true, force: true });
 await bundle('cli/vite.config.js', 'cli');
 for (const page of PAGES) await bundle('front/vite.config.js', `front/${page}`, `front/${page}`);
 await bundle('agent/vite.config.js', 'front/enrol');
+// A gateway downloads this one file, so the licences of its libraries go inside it.
+const licences = readFileSync(`${draft}/front/enrol/LICENSES.md`, 'utf8');
+appendFileSync(`${draft}/front/enrol/agent.mjs`, `\n${licences.replace(/^/gm, '// ')}\n`);
 
 // The driver looks for its binary in "prebuilds", beside the folder that holds its code.
 for (const platform of readdirSync(SQLITE_BINARIES).filter((name) => name.startsWith('linux-')))
