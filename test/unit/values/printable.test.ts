@@ -29,7 +29,7 @@ test('JSON has none either, and means the same', () => {
 });
 
 test("nor has the server's log", async () => {
-  const script = `import('../lib/host/log.ts').then(({ log }) => log.warn(${JSON.stringify(MARKS.join(''))}))`;
+  const script = `import('./lib/host/log.ts').then(({ log }) => log.warn(${JSON.stringify(MARKS.join(''))}))`;
   const { stderr } = await execa(process.execPath, ['--import', 'tsx', '-e', script]);
   expect([marksIn(stderr), JSON.parse(stderr).msg]).toEqual([[], MARKS.join('')]);
 });
