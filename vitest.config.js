@@ -24,36 +24,44 @@ const RULES = [
   'store/writer',
 ];
 
-/** What `npm test` leaves to `npm run test:all`. The quick part keeps one path through the real daemons for every feature. */
+/** What `npm test` leaves to CI and to `npm run test:all`. */
 const THOROUGH = [
   'browser/admin',
   'browser/dashboard',
   'browser/key-age',
-  'faults/campaign',
-  'lab/access/packets',
+  'faults/sqlite',
   'lab/access/rules',
   'lab/certificates/acme-protocol',
   'lab/converge/recovery',
   'lab/demo',
-  'lab/host/install',
   'lab/host/install-setup',
-  'lab/host/other-firewalls',
   'lab/http/api',
   'lab/http/member-limits',
   'lab/import/import',
+  'lab/import/import-host',
   'lab/names/zone-watch',
   'lab/server/clock',
   'lab/server/daily-backups',
   'lab/server/damage',
   'lab/server/full-disk',
-  'lab/server/key-rotation',
+  'lab/server/first-start',
   'lab/server/up',
   'lab/servers/database',
   'lab/servers/dialling',
+  'lab/servers/servers',
   'lab/users/two-factor',
   'unit/certificates/appliances',
   'unit/http/member-limits',
   'unit/server/damage',
+].map((name) => `test/${name}.test.ts`);
+
+/** These take minutes each and need both cores, so only `npm run test:all` runs them, one at a time. */
+const LONG = [
+  'faults/postgres',
+  'lab/access/packets',
+  'lab/host/install',
+  'lab/host/other-firewalls',
+  'lab/server/key-rotation',
 ].map((name) => `test/${name}.test.ts`);
 
 export default {
@@ -67,8 +75,12 @@ export default {
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 200 } },
     setupFiles: ['test/harness/seed.ts'],
     projects: [
-      { extends: true, test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: THOROUGH } },
+      {
+        extends: true,
+        test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [...THOROUGH, ...LONG] },
+      },
       { extends: true, test: { name: 'thorough', include: THOROUGH } },
+      { extends: true, test: { name: 'long', include: LONG, maxWorkers: 1, sequence: { groupOrder: 1 } } },
       {
         extends: true,
         test: {

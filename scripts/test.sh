@@ -5,5 +5,5 @@ set_up "${LAB_TOOLS[@]}" chromium:chromium certutil:libnss3-tools script:bsdutil
 # With no arguments, the quick part runs. "--all" runs everything, and a file's name runs that file, in whichever part.
 mode=run
 if [ "${1:-}" = --watch ]; then mode=watch && shift; fi
-if [ $# = 0 ]; then set -- --project '!thorough'; elif [ "$1" = --all ]; then shift; fi
+if [ $# = 0 ]; then set -- --project quick; elif [ "$1" = --all ]; then shift; fi
 exec_node_as_root "to make the lab's network namespaces" node_modules/vitest/vitest.mjs $mode "$@"

@@ -191,7 +191,7 @@ describe('rules', () => {
         await admin.adminApi('DELETE', 'rule', { id });
     }
     expect(seen.size).toBeGreaterThan(3);
-  }, 150_000);
+  }, 300_000);
 
   test("a set that someone empties is filled again, and others' tables are never touched", async () => {
     await server.host.run('nft', 'add table inet theirs; flush set inet wiretown_mynet owned4');

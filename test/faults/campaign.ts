@@ -1,19 +1,15 @@
 // Random changes under random faults. WIRETOWN_FAULTS sets how many, and WIRETOWN_SEED their order.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Lab, until } from '../harness/lab.ts';
 import { PUBLISHED_PORT } from '../harness/neighbours.ts';
 import { expectAgreement, readLasting } from './agreement.ts';
-import { ON_POSTGRES, ON_SQLITE } from './faults.ts';
-import { startAlone, startShared } from './town.ts';
 import { call, Client, randomFrom } from './workload.ts';
 
 const SEED = Number(process.env.WIRETOWN_SEED ?? 51820);
 
-describe.each([
-  ['one server on SQLite', startAlone, ON_SQLITE],
-  ['two servers on PostgreSQL', startShared, ON_POSTGRES],
-])('%s', (_name, start, faults) => {
+/** Declares the tests for a network that `start` makes. */
+export function runCampaign(start, faults) {
   const kinds = Object.keys(faults);
   const count = Number(process.env.WIRETOWN_FAULTS ?? kinds.length);
   const random = randomFrom(SEED);
@@ -126,4 +122,4 @@ describe.each([
     const acknowledged = clients.reduce((sum, client) => sum + client.acknowledged, 0);
     console.log(`${rounds.length * kinds.length} faults, ${acknowledged} acknowledged changes`);
   });
-});
+}
