@@ -65,7 +65,7 @@ const OFFERS = {
     'void-tokens',
   ],
   'lib/network/access': ['model', 'rules', 'vacated-ranges'],
-  'lib/network/servers': ['servers', 'tickets'],
+  'lib/network/servers': ['servers', 'join-tokens'],
   'lib/network/peers': ['add-peer', 'change-peer', 'config'],
   'lib/network/membership': ['manage-users'],
   'lib/network/founding': ['new-network'],

@@ -13,7 +13,7 @@ import { messageOf } from '../lib/values/refusal.ts';
 import { readLink } from '../lib/wireguard/link.ts';
 import { settingsDamage } from './home/damage.ts';
 import { loadNetwork, requireRoot, useDatabase, withHome } from './home/open.ts';
-import { explain } from './home/ways-out.ts';
+import { explain } from './home/repair-advice.ts';
 import { hasClaim, takeDown } from './host/take-down.ts';
 import { serve } from './serve.ts';
 import { printBanner } from './start/banner.ts';

@@ -1,4 +1,4 @@
-// The chains that the kernel calls. They send each connection of the tunnel to the rules in decision.ts.
+// The chains that the kernel calls. They send each connection of the tunnel to the rules in rule-chains.ts.
 import { SERVICES, STANDARD_PORTS } from '../values/daemon-ports.ts';
 import type { FirewallPlan } from './plan.ts';
 import { block, both, CLAMP_MSS, lacksSession, ofFamily, when } from './syntax.ts';

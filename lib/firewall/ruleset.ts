@@ -1,10 +1,10 @@
 // The whole firewall as text. Every packet is judged by the connection that it belongs to, in both directions,
 // and nothing is accepted for being "established": when a rule or a session goes, so do its connections.
 import { renderCounters } from './counters.ts';
-import { renderDecision } from './decision.ts';
 import { renderHooks } from './hooks.ts';
 import type { FirewallPlan } from './plan.ts';
 import { renderRedirects } from './redirects.ts';
+import { renderDecision } from './rule-chains.ts';
 import { block, elements, FAMILIES, ofFamily, ownerTag, tableName } from './syntax.ts';
 
 function renderSets(plan: FirewallPlan): string[] {

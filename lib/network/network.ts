@@ -7,7 +7,7 @@ import type { Endpoint } from '../values/endpoint.ts';
 import { makeKeyPair, publicKeyOf } from '../values/key.ts';
 // eslint-disable-next-line rooms/direction -- A network holds its CA. Only the type is named here.
 import type { Authority } from './certificates/authority.ts';
-import type { Plan } from './plan.ts';
+import type { Plan } from './address-plan.ts';
 
 /** What the rules work on. */
 export interface Network {

@@ -20,7 +20,7 @@ import { describeUrl } from '../../lib/values/database-url.ts';
 import { messageOf, Refusal } from '../../lib/values/refusal.ts';
 import { findDamage } from './damage.ts';
 import { checkDatabaseUrl, databaseUrl, hasDatabase } from './database-location.ts';
-import { explain } from './ways-out.ts';
+import { explain } from './repair-advice.ts';
 
 export interface OpenHome {
   store: Store;

@@ -20,7 +20,7 @@ import {
   urlDamage,
 } from '../home/damage.ts';
 import { databaseUrl } from '../home/database-location.ts';
-import { type DamagedHome, explain } from '../home/ways-out.ts';
+import { type DamagedHome, explain } from '../home/repair-advice.ts';
 
 const WHOLE: Check = {
   name: 'data',

@@ -13,7 +13,7 @@ import { readTicket } from '../../lib/values/enrolment.ts';
 import { messageOf } from '../../lib/values/refusal.ts';
 import { checkDatabaseUrl } from '../home/database-location.ts';
 import { refuseDamage, withEmptyHome, withHome } from '../home/open.ts';
-import { DamagedHome } from '../home/ways-out.ts';
+import { DamagedHome } from '../home/repair-advice.ts';
 
 const canonical = ({ tables }: Dump): string =>
   Object.entries(tables)

@@ -18,7 +18,7 @@ import { isAtOrUnder } from '../../lib/values/label.ts';
 import { fetchBytes } from '../home/control-socket.ts';
 import { hasDatabase } from '../home/database-location.ts';
 import { besideServer, requireRoot } from '../home/open.ts';
-import { DamagedHome } from '../home/ways-out.ts';
+import { DamagedHome } from '../home/repair-advice.ts';
 import { readPortChoice } from '../host/daemon-ports.ts';
 import { connectDns, runsNamed } from '../host/dns-source.ts';
 import type { NetworkOutline } from '../host/host-layout.ts';

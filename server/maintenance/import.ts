@@ -19,10 +19,10 @@ import {
 import { type OldHost, surveyOldHost } from '../../lib/import/old-host.ts';
 import { oldInterfaceOf, readSource } from '../../lib/import/read-source.ts';
 import type { Source } from '../../lib/import/source.ts';
+import { parseImportedRange } from '../../lib/network/address-plan.ts';
 import { type Founding, parseTld } from '../../lib/network/founding/new-network.ts';
 import { guessRange, identityOf, importAsNew, importInto } from '../../lib/network/import/import-network.ts';
 import type { Assignments, Imported } from '../../lib/network/import/import-peers.ts';
-import { parseImportedRange } from '../../lib/network/plan.ts';
 import { parseOrganisation } from '../../lib/network/settings.ts';
 import { openDatabase } from '../../lib/store/open.ts';
 import { Store } from '../../lib/store/store.ts';

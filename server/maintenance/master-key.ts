@@ -16,7 +16,7 @@ import { decodeText, plural } from '../../lib/values/text.ts';
 import { findDamage } from '../home/damage.ts';
 import { databaseUrl, hasDatabase } from '../home/database-location.ts';
 import { withNetwork } from '../home/open.ts';
-import { explain } from '../home/ways-out.ts';
+import { explain } from '../home/repair-advice.ts';
 
 const OLD_COPIES = /^(before-restore-\d+|format-\d+\.backup|wiretown\.db\.(moved|format-\d+))$/;
 

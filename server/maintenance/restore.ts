@@ -15,7 +15,7 @@ import { messageOf } from '../../lib/values/refusal.ts';
 import { findDamage, type Findings, keyDamage, settingsDamage } from '../home/damage.ts';
 import { checkDatabaseUrl, databaseUrl } from '../home/database-location.ts';
 import { holdingLock, refuseDamage } from '../home/open.ts';
-import { createDatabaseSql, explain } from '../home/ways-out.ts';
+import { createDatabaseSql, explain } from '../home/repair-advice.ts';
 import { claimRestoredKey } from '../host/take-down.ts';
 
 export interface RestoreFlags {

@@ -21,7 +21,7 @@ import { removeTunnels } from '../../lib/wireguard/peers.ts';
 import { settingsDamage } from '../home/damage.ts';
 import { databaseUrl, hasDatabase } from '../home/database-location.ts';
 import { withNetwork } from '../home/open.ts';
-import { explain } from '../home/ways-out.ts';
+import { explain } from '../home/repair-advice.ts';
 import { hasUnit, UNIT, unitServes } from '../host/service-unit.ts';
 import { hasClaim, settingsOf, stopServer } from '../host/take-down.ts';
 

@@ -14,6 +14,7 @@ import {
 } from '../../lib/host/settings.ts';
 import type { Source } from '../../lib/import/source.ts';
 import { readWg } from '../../lib/import/wg.ts';
+import { addressesAt, parseNetworkRange, randomIpv6Range } from '../../lib/network/address-plan.ts';
 import { noteForeignPeers } from '../../lib/network/addresses/routes.ts';
 import { peersWith } from '../../lib/network/find-peers.ts';
 import {
@@ -23,7 +24,6 @@ import {
   parseTld,
 } from '../../lib/network/founding/new-network.ts';
 import { identityOf } from '../../lib/network/import/import-network.ts';
-import { addressesAt, parseNetworkRange, randomIpv6Range } from '../../lib/network/plan.ts';
 import { parseOrganisation } from '../../lib/network/settings.ts';
 import type { Store } from '../../lib/store/store.ts';
 import { Vault } from '../../lib/store/vault.ts';

@@ -2,7 +2,7 @@ import { hostHasIpv6 } from '../../lib/host/forwarding.ts';
 import { hostListeners, hostRoutes } from '../../lib/host/networking.ts';
 import { isInstalled } from '../../lib/host/run.ts';
 import { type HostSettings, listenPortOf } from '../../lib/host/settings.ts';
-import type { Plan } from '../../lib/network/plan.ts';
+import type { Plan } from '../../lib/network/address-plan.ts';
 import { formatCidr, overlaps } from '../../lib/values/address.ts';
 import { readLink } from '../../lib/wireguard/link.ts';
 import { interfacesWithKey, isOurs, readDump } from '../../lib/wireguard/peers.ts';

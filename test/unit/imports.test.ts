@@ -14,7 +14,7 @@ test.each([
   ['lib/dns/client.ts', '../wireguard/peers.ts'],
   ['lib/dns/client.ts', '../store/store.ts'],
   ['lib/pki/issue.ts', '../network/plan.ts'],
-  ['lib/network/plan.ts', '../host/run.ts'],
+  ['lib/network/address-plan.ts', '../host/run.ts'],
   ['lib/network/users/quota.ts', '../peers/add-peer.ts'],
   ['lib/network/sites/sites.ts', '../peers/bypass.ts'],
   ['lib/converge/proxy/proxy.ts', '../../observe/doctor.ts'],
@@ -31,7 +31,7 @@ test('lint lets a room import what a lower one offers, and a page import types',
 });
 
 test.each([
-  ['lib/network/plan.ts', "import 'execa';", 'no-restricted-imports'],
+  ['lib/network/address-plan.ts', "import 'execa';", 'no-restricted-imports'],
   ['lib/host/run.ts', "import 'node:child_process';", 'no-restricted-imports'],
   ['cli/commands/up.ts', "await import('./down.ts');", 'no-restricted-syntax'],
 ])('lint refuses in %s: %s', async (filePath, text, rule) => {

@@ -1,6 +1,6 @@
-import { Commits } from '../../firewall/commits.ts';
 import { elementsOf, renderEntries } from '../../firewall/device-entries.ts';
 import { listedElements, listTable, loadScript } from '../../firewall/nft.ts';
+import { Commits } from '../../firewall/nft-transactions.ts';
 import type { Entry } from '../../firewall/plan.ts';
 import { renderRuleset } from '../../firewall/ruleset.ts';
 import { tableName } from '../../firewall/syntax.ts';

@@ -18,7 +18,7 @@ import { waitUntil } from '../../host/wait.ts';
 import { readRoot } from '../../network/certificates/authority.ts';
 import { chainOf, currentCertificate, serverHolder } from '../../network/certificates/stored.ts';
 import type { Network } from '../../network/network.ts';
-import { needsListener } from '../../network/servers/tickets.ts';
+import { needsListener } from '../../network/servers/join-tokens.ts';
 import { readSettings } from '../../network/settings.ts';
 import { type Change, emptyChange } from '../../store/change.ts';
 import { addressesOf } from '../../values/address.ts';

@@ -2,7 +2,7 @@
 import type { Db, Row } from '../../store/schema.ts';
 import { addressesOf, formatCidr, hostRange, parseCidr } from '../../values/address.ts';
 import { outermost, type Surroundings, withoutNarrower } from '../../values/surroundings.ts';
-import { type Plan, rangesOf } from '../plan.ts';
+import { type Plan, rangesOf } from '../address-plan.ts';
 import { readSettings, type Settings } from '../settings.ts';
 
 export type Rule = Row<'rules'>;

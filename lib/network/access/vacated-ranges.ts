@@ -14,11 +14,11 @@ import {
   subtract,
 } from '../../values/address.ts';
 import { currentTime } from '../../values/clock.ts';
+import { addressesAt, type Plan, rangesOf } from '../address-plan.ts';
 import { holderOfIpv6, ownIpv6 } from '../addresses/peer-ipv6.ts';
 import { foreignRanges } from '../addresses/routes.ts';
 import { noteEnded } from '../audit-detail.ts';
 import { endRecords } from '../names/record-upkeep.ts';
-import { addressesAt, type Plan, rangesOf } from '../plan.ts';
 import { fromOf, type Party, type Rule, toOf } from './model.ts';
 
 export const isSingle = (range: Cidr): boolean => range.prefix === bitsOf(range);

@@ -4,7 +4,7 @@ import type { Draft } from '../../store/store.ts';
 import { contains, parseAddress } from '../../values/address.ts';
 import { conflict } from '../../values/refusal.ts';
 import type { Actor, Peer } from '../actor.ts';
-import { addressesAt, lastSlot, placeOf, type Plan } from '../plan.ts';
+import { addressesAt, lastSlot, placeOf, type Plan } from '../address-plan.ts';
 import { freeSlot, takeSlot } from './pools.ts';
 import { reservedRanges } from './routes.ts';
 

@@ -1,5 +1,5 @@
 import type { Db } from '../../store/schema.ts';
-import type { Place } from '../plan.ts';
+import type { Place } from '../address-plan.ts';
 
 /** The pool whose slots are the users' blocks. Every other pool is a block, whose slots are addresses. */
 export const BLOCKS = -1;

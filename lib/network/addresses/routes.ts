@@ -3,7 +3,7 @@ import type { Db } from '../../store/schema.ts';
 import { type Cidr, formatCidr, overlaps, parseCidr } from '../../values/address.ts';
 import { addTo, inBatches } from '../../values/batches.ts';
 import { conflict } from '../../values/refusal.ts';
-import type { Plan } from '../plan.ts';
+import type { Plan } from '../address-plan.ts';
 
 export const isInside = (plan: Plan, range: Cidr): boolean =>
   [plan.ipv4, plan.ipv6].some((own) => own && overlaps(own, range));

@@ -11,7 +11,7 @@ import { inBatches } from '../../values/batches.ts';
 import { currentTime, provenTime } from '../../values/clock.ts';
 import { missing } from '../../values/refusal.ts';
 import { DAY, iso, MINUTE } from '../../values/time.ts';
-import { type Plan, rangesOf } from '../plan.ts';
+import { type Plan, rangesOf } from '../address-plan.ts';
 import { readSettings } from '../settings.ts';
 
 export const ROOT_ID = 0;

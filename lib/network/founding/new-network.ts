@@ -11,12 +11,12 @@ import { isAtOrUnder, type Label, parseDomain } from '../../values/label.ts';
 import { conflict, invalid, quote } from '../../values/refusal.ts';
 import { iso } from '../../values/time.ts';
 import { ROOT } from '../actor.ts';
+import { addressesAt, placeOf, type Plan } from '../address-plan.ts';
 import { claimSlot } from '../addresses/pools.ts';
 import { Authority } from '../certificates/authority.ts';
 import { checkNotReserved, claimName } from '../names/claims.ts';
 import { type Network, newServer } from '../network.ts';
 import { createPeer } from '../peers/add-peer.ts';
-import { addressesAt, placeOf, type Plan } from '../plan.ts';
 import { writeSettings } from '../settings.ts';
 import { createUser } from '../users/create-user.ts';
 

@@ -14,7 +14,7 @@ import {
 import { formatDuration, HOUR, SECOND } from '../../values/time.ts';
 import { SYSTEM } from '../actor.ts';
 import { ORDER_LIFE } from '../certificates/acme/orders.ts';
-import { TICKET_LIFE } from '../servers/tickets.ts';
+import { TICKET_LIFE } from '../servers/join-tokens.ts';
 import { readSettings } from '../settings.ts';
 import { FAREWELL } from '../sites/sites.ts';
 import { STEP } from '../users/two-factor.ts';

@@ -13,9 +13,9 @@ import {
   parseAddress,
 } from '../../values/address.ts';
 import { conflict } from '../../values/refusal.ts';
+import { placeOf, type Plan } from '../address-plan.ts';
 import { claimSlot, freeSlot } from '../addresses/pools.ts';
 import type { Network } from '../network.ts';
-import { placeOf, type Plan } from '../plan.ts';
 
 export interface Layout {
   ipv4?: string;

@@ -17,9 +17,9 @@ import { publicKeyOf } from '../../values/key.ts';
 import { conflict, invalid } from '../../values/refusal.ts';
 import { insertRule } from '../access/rules.ts';
 import { ROOT } from '../actor.ts';
+import { parseImportedRange } from '../address-plan.ts';
 import { createNetwork, type Founding } from '../founding/new-network.ts';
 import type { Network } from '../network.ts';
-import { parseImportedRange } from '../plan.ts';
 import { readSettings, writeSettings } from '../settings.ts';
 import { type Assignments, type Imported, importPeers } from './import-peers.ts';
 

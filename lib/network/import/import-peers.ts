@@ -6,13 +6,13 @@ import { isAtOrUnder, type Label, labelFromAnyText, parseLabel } from '../../val
 import { type DnsRecord, type RecordType, targetOf } from '../../values/record.ts';
 import { invalid, messageOf, Refusal } from '../../values/refusal.ts';
 import { type Peer, ROOT } from '../actor.ts';
+import { placeOf } from '../address-plan.ts';
 import { claimSlot } from '../addresses/pools.ts';
 import { addRoute, isInside } from '../addresses/routes.ts';
 import { peersWith } from '../find-peers.ts';
 import { createRecord } from '../names/records.ts';
 import type { Network } from '../network.ts';
 import { insertPeer, takeAddresses } from '../peers/add-peer.ts';
-import { placeOf } from '../plan.ts';
 import { findOrCreateUser } from '../users/create-user.ts';
 import {
   checkAddressFree,

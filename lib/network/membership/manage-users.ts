@@ -8,6 +8,7 @@ import { plural } from '../../values/text.ts';
 import { removeRulesOf } from '../access/rules.ts';
 import { rangesOfBlock, vacateRanges } from '../access/vacated-ranges.ts';
 import { type Actor, isActive } from '../actor.ts';
+import type { Plan } from '../address-plan.ts';
 import { BLOCKS, freeSlot } from '../addresses/pools.ts';
 import { noteDetail } from '../audit-detail.ts';
 import { peersOfUser } from '../find-peers.ts';
@@ -21,7 +22,6 @@ import {
   nextExpiry,
   removePeer,
 } from '../peers/change-peer.ts';
-import type { Plan } from '../plan.ts';
 import { checkGain, expiryForNewDevice } from '../privilege.ts';
 import { describeChanges } from '../settings.ts';
 import { keepingAnAdmin } from '../users/admins.ts';

@@ -1,6 +1,6 @@
 import { addressesOf, parseAddress, reverseName, reverseZones } from '../../values/address.ts';
 import type { DnsRecord } from '../../values/record.ts';
-import type { Plan } from '../plan.ts';
+import type { Plan } from '../address-plan.ts';
 
 const HOST_TTL = 60;
 

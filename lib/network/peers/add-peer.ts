@@ -8,6 +8,7 @@ import { makeKeyPair, makePresharedKey, type PublicKey } from '../../values/key.
 import type { Label } from '../../values/label.ts';
 import { conflict, invalid, type Refusal } from '../../values/refusal.ts';
 import { type Actor, type Peer, userInReach } from '../actor.ts';
+import { addressesAt, lastSlot, type Plan } from '../address-plan.ts';
 import { holderOfIpv6, withoutIpv6 } from '../addresses/peer-ipv6.ts';
 import { takeSlot } from '../addresses/pools.ts';
 import { reservedRanges } from '../addresses/routes.ts';
@@ -16,7 +17,6 @@ import { checkTurnover } from '../certificates/allowance.ts';
 import { issueFirst } from '../certificates/stored.ts';
 import { takeName } from '../names/record-upkeep.ts';
 import type { Network } from '../network.ts';
-import { addressesAt, lastSlot, type Plan } from '../plan.ts';
 import { checkGrant, expiryForNewDevice } from '../privilege.ts';
 import { chooseServer } from '../servers/servers.ts';
 import { readSettings } from '../settings.ts';

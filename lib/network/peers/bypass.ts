@@ -2,7 +2,7 @@
 import { formatCidr, isAddress, parseCidr, subtract } from '../../values/address.ts';
 import { parseDomain } from '../../values/label.ts';
 import { invalid, missing } from '../../values/refusal.ts';
-import { type Plan, rangesOf } from '../plan.ts';
+import { type Plan, rangesOf } from '../address-plan.ts';
 
 export interface Bypass {
   /** A range, or a domain. */

@@ -6,8 +6,8 @@ import { formatEndpoint } from '../../values/endpoint.ts';
 import { renderConfig, type TunnelConfig } from '../../values/tunnel-config.ts';
 import { fromOf, type Party, readGroups, toOf } from '../access/model.ts';
 import type { Peer } from '../actor.ts';
+import { type Plan, rangesOf } from '../address-plan.ts';
 import { type Network, readServers, type Server } from '../network.ts';
-import { type Plan, rangesOf } from '../plan.ts';
 import { readSettings, type Settings } from '../settings.ts';
 import { bypassOf } from './bypass.ts';
 

@@ -12,13 +12,13 @@ import { conflict, missing } from '../../values/refusal.ts';
 import { SECOND } from '../../values/time.ts';
 import { vacateRanges } from '../access/vacated-ranges.ts';
 import type { Actor } from '../actor.ts';
+import { addressesAt, lastSlot, placeOf } from '../address-plan.ts';
 import { freeSlot, takeSlot } from '../addresses/pools.ts';
 import { revoke } from '../certificates/stored.ts';
 import { checkNotReserved, claimName } from '../names/claims.ts';
 import { vacateName } from '../names/record-upkeep.ts';
 import { type Network, newServer, readServers, type Server } from '../network.ts';
-import { addressesAt, lastSlot, placeOf } from '../plan.ts';
-import { findTicket, issueTicket, spendTicket } from './tickets.ts';
+import { findTicket, issueTicket, spendTicket } from './join-tokens.ts';
 
 /** Each server reports every three seconds. */
 export const SERVER_SILENCE = 12 * SECOND;

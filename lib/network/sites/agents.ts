@@ -8,7 +8,7 @@ import type { Actor } from '../actor.ts';
 import { siteRanges } from '../addresses/routes.ts';
 import { type Network, readServers } from '../network.ts';
 import { Configs } from '../peers/config.ts';
-import { badTicket, findTicket, spendTicket } from '../servers/tickets.ts';
+import { badTicket, findTicket, spendTicket } from '../servers/join-tokens.ts';
 import { findSite, readSites, replaceGateway, type Site } from './sites.ts';
 
 const NOTE_INTERVAL = 10 * SECOND;

@@ -4,9 +4,9 @@ import { type Cidr, formatCidr, overlaps, parseCidr, reverseZones, subtract } fr
 import { conflict, invalid, quote } from '../../values/refusal.ts';
 import { vacateRanges } from '../access/vacated-ranges.ts';
 import type { Peer } from '../actor.ts';
+import { type Plan, rangesOf } from '../address-plan.ts';
 import { addRoute, siteRanges } from '../addresses/routes.ts';
 import { syncReverseRecords } from '../names/reverse-records.ts';
-import { type Plan, rangesOf } from '../plan.ts';
 
 export const MAX_RANGES = 32;
 

@@ -19,8 +19,8 @@ import { checkKeyUnused, insertPeer, takeAddresses } from '../peers/add-peer.ts'
 import { checkSomethingChanges } from '../peers/change-peer.ts';
 import { Configs } from '../peers/config.ts';
 import { checkEndsInTime } from '../privilege.ts';
+import { issueTicket } from '../servers/join-tokens.ts';
 import { chooseServer } from '../servers/servers.ts';
-import { issueTicket } from '../servers/tickets.ts';
 import { describeChanges } from '../settings.ts';
 import { createUser } from '../users/create-user.ts';
 import { setRanges } from './ranges.ts';

@@ -4,10 +4,10 @@ import { currentTime } from '../../values/clock.ts';
 import type { Label } from '../../values/label.ts';
 import { conflict } from '../../values/refusal.ts';
 import { plural } from '../../values/text.ts';
+import { isFlat, lastBlock, type Plan } from '../address-plan.ts';
 import { BLOCKS, claimSlot, takeSlot } from '../addresses/pools.ts';
 import { checkNotReserved } from '../names/claims.ts';
 import { takeName } from '../names/record-upkeep.ts';
-import { isFlat, lastBlock, type Plan } from '../plan.ts';
 
 export interface NewUser {
   user: Label;

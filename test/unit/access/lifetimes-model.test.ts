@@ -9,7 +9,7 @@ import { namesBeyond } from '../../../lib/network/certificates/entitlement.ts';
 import { removeLeftovers } from '../../../lib/network/history/leftovers/remove-leftovers.ts';
 import { openInvite } from '../../../lib/network/membership/invites.ts';
 import { listRecords } from '../../../lib/network/names/records.ts';
-import { findTicket } from '../../../lib/network/servers/tickets.ts';
+import { findTicket } from '../../../lib/network/servers/join-tokens.ts';
 import { changeSettings } from '../../../lib/network/settings.ts';
 import { NO_SURROUNDINGS } from '../../../lib/values/surroundings.ts';
 import {

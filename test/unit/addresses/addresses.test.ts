@@ -8,7 +8,7 @@ import {
   lastSlot,
   parseNetworkRange,
   placeOf,
-} from '../../../lib/network/plan.ts';
+} from '../../../lib/network/address-plan.ts';
 import {
   contains,
   formatAddress,

@@ -5,8 +5,8 @@ import { type Cidr, parseCidr, subtract } from '../../../values/address.ts';
 import { addTo } from '../../../values/batches.ts';
 import { isAtOrUnder } from '../../../values/label.ts';
 import { rangesOfBlock, readRoutes, Vacancy } from '../../access/vacated-ranges.ts';
+import { isFlat, placeOf, type Plan } from '../../address-plan.ts';
 import { BLOCKS } from '../../addresses/pools.ts';
-import { isFlat, placeOf, type Plan } from '../../plan.ts';
 
 export type Entry = Row<'audit'>;
 

@@ -14,10 +14,10 @@ import {
   readRoutes,
 } from '../../access/vacated-ranges.ts';
 import { SYSTEM } from '../../actor.ts';
+import type { Plan } from '../../address-plan.ts';
 import { markOrphan, removeRecords, targetOf, withParents } from '../../names/record-upkeep.ts';
 import { syncReverseRecords } from '../../names/reverse-records.ts';
 import type { Network } from '../../network.ts';
-import type { Plan } from '../../plan.ts';
 import { type Entry, History } from './past-events.ts';
 
 type StoredRecord = Row<'records'>;
