@@ -11,7 +11,7 @@ import { prepareContext } from './context.ts';
 import { Scheduler } from './jobs/scheduler.ts';
 import { openListeners } from './listeners.ts';
 import { accessPart } from './parts/access.ts';
-import { dataPart } from './parts/backups-and-damage.ts';
+import { backupsAndDamagePart } from './parts/backups-and-damage.ts';
 import { certificatesPart } from './parts/certificates.ts';
 import { clockPart } from './parts/clock.ts';
 import { convergersPart } from './parts/convergers.ts';
@@ -36,7 +36,7 @@ async function partsOf(context: Context): Promise<Part[]> {
   const names = await namesPart(context, history.noteDnsLogLine);
   const access = accessPart(context);
   const proxy = proxyPart(context);
-  const data = dataPart(context);
+  const data = backupsAndDamagePart(context);
   const parts = [
     peersPart(context),
     names,

@@ -57,7 +57,7 @@ export class DailyBackups {
   }
 
   /** Makes a backup if one is due. This runs in the background: a folder on a dead mount must not hold up a stop. */
-  attend({ evenAfterFailure = false } = {}): void {
+  backUpIfDue({ evenAfterFailure = false } = {}): void {
     if (this.#isWorking) return;
     this.#isWorking = true;
     this.#attend(evenAfterFailure)

@@ -8,7 +8,12 @@ import { DamageWatch } from '../jobs/damage-watch.ts';
 import { type Context, type Part, ROUTINE } from './part.ts';
 
 /** Keeping the home whole: noticing damage, daily backups, room on the disk and the master key. */
-export function dataPart({ home, network, convergers, stop }: Context): Part & { damage: DamageWatch } {
+export function backupsAndDamagePart({
+  home,
+  network,
+  convergers,
+  stop,
+}: Context): Part & { damage: DamageWatch } {
   const { store } = network;
   const damage = new DamageWatch(home, network, () => convergers.startOver());
   const backups = new DailyBackups(home, network, () => damage.look(), stop.signal);
@@ -26,7 +31,7 @@ export function dataPart({ home, network, convergers, stop }: Context): Part & {
         name: 'backups',
         every: MINUTE,
         notAtStart: true,
-        run: (isRequested) => backups.attend({ evenAfterFailure: isRequested }),
+        run: (isRequested) => backups.backUpIfDue({ evenAfterFailure: isRequested }),
       },
     ],
     checks: async () => [await checkDisk(home, store), backups.check()],

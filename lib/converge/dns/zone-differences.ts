@@ -17,7 +17,7 @@ type RecordSets = Map<string, string[]>;
 const setKey = ({ name, type }: Pick<DnsRecord, 'name' | 'type'>): string => [name, type].join(' ');
 
 /** Deleted devices whose records came back with an old zone file. Their certificates show that they were ours. */
-async function revenants(db: Db, rest: RecordSets): Promise<Host[]> {
+async function deletedHostsStillInZone(db: Db, rest: RecordSets): Promise<Host[]> {
   const shaped = [...rest].flatMap(([key, [domain = '']]) => {
     const ipv4 = key === `*.${domain} CNAME` ? rest.get(`${domain} A`)?.[0] : undefined;
     return ipv4 ? [{ domain, ipv4, ipv6: rest.get(`${domain} AAAA`)?.[0] ?? null }] : [];
@@ -58,7 +58,7 @@ export async function findDifferences(
   };
   (await readServers(db, plan)).forEach(check);
   for await (const hosts of allHosts(db)) await pace.each(hosts, check);
-  change.hosts = change.hosts.concat(await revenants(db, live));
+  change.hosts = change.hosts.concat(await deletedHostsStillInZone(db, live));
 
   const records = await db.selectFrom('records').select(['name', 'type', 'value', 'ttl']).execute();
   await pace.each(
