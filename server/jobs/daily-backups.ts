@@ -60,7 +60,7 @@ export class DailyBackups {
   backUpIfDue({ evenAfterFailure = false } = {}): void {
     if (this.#isWorking) return;
     this.#isWorking = true;
-    this.#attend(evenAfterFailure)
+    this.#backUpIfDue(evenAfterFailure)
       .catch((error) => log.debug(`backups: ${messageOf(error)}`))
       .finally(() => (this.#isWorking = false));
   }
@@ -90,7 +90,7 @@ export class DailyBackups {
     return { name, severity: 'ok', message, remedy: null };
   }
 
-  async #attend(evenAfterFailure: boolean): Promise<void> {
+  async #backUpIfDue(evenAfterFailure: boolean): Promise<void> {
     const [folder, kept] = [backupFolder(this.home), readHostSettings(this.home).backups_kept];
     if (kept === 0 || (await this.isDamaged())) return;
     const failure = this.#failure;

@@ -13,7 +13,7 @@ test.each([
   ['server/serve.ts', '../cli/output.ts'],
   ['lib/dns/client.ts', '../wireguard/peers.ts'],
   ['lib/dns/client.ts', '../store/store.ts'],
-  ['lib/pki/issue.ts', '../network/plan.ts'],
+  ['lib/pki/issue.ts', '../network/address-plan.ts'],
   ['lib/network/address-plan.ts', '../host/run.ts'],
   ['lib/network/users/quota.ts', '../peers/add-peer.ts'],
   ['lib/network/sites/sites.ts', '../peers/bypass.ts'],
