@@ -110,11 +110,13 @@ test('the QR code holds the config, and the page turns green at the first handsh
   await sees(page, 'Waiting for the device');
   await page.keyboard.press('Escape');
   const { name, text } = await downloadBy(page, button(page, 'Download config'));
-  const picture = alice.host.write(
-    'qr.png',
-    await page.getByRole('img', { name: /QR code of the WireGuard/ }).screenshot(),
-  );
-  expect(await alice.host.run('zbarimg', '--quiet', '--raw', picture)).toBe(text);
+  // The code is drawn once its library has been fetched.
+  const scan = async () => {
+    const picture = await page.getByRole('img', { name: /QR code of the WireGuard/ }).screenshot();
+    return (await alice.host.attempt('zbarimg', '--quiet', '--raw', alice.host.write('qr.png', picture)))
+      .stdout;
+  };
+  await expect.poll(scan).toBe(text);
   expect(await inspect(page, 'dashboard-connect')).toEqual([]);
   await page.getByLabel('What kind of device').selectOption('linux');
   await button(page, 'Copy the NetworkManager command').click();
