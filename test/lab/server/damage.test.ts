@@ -36,7 +36,10 @@ async function damageWhileRunning(server, damage) {
   const before = await serving();
   await damage();
   await server.runJobs();
-  const { severity, message, remedy } = await checkOf(server, 'data');
+  // Dropping a database cuts its connections, and the call that meets one of those gets no answer.
+  const { severity, message, remedy } = await until('an answer', () =>
+    checkOf(server, 'data').catch(() => false),
+  );
   expect(severity).toBe('error');
   expect(await refusal(server, 'backup', 'of-damage')).toContain(server.home);
   expect([await serving(), before[1].length, existsSync(join(server.host.dir, 'of-damage'))]).toEqual([
