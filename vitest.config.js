@@ -48,7 +48,6 @@ const THOROUGH = [
   'lab/server/up',
   'lab/servers/database',
   'lab/servers/dialling',
-  'lab/servers/servers',
   'lab/users/two-factor',
   'unit/certificates/appliances',
   'unit/http/member-limits',
@@ -62,6 +61,7 @@ const LONG = [
   'lab/host/install',
   'lab/host/other-firewalls',
   'lab/server/key-rotation',
+  'lab/servers/servers',
 ].map((name) => `test/${name}.test.ts`);
 
 export default {
